@@ -1,0 +1,49 @@
+"""Reconfigurable intelligent surfaces for Sionna: scene, channels, configuration, link.
+
+The names in ``__all__`` are the whole public interface. They load on first use, so that
+importing the package loads neither TensorFlow nor Mitsuba.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "Channels": "model.channels",
+    "Solution": "model.solution",
+    "composite": "model.rates",
+    "user_rates": "model.rates",
+    "dbm_to_watts": "model.units",
+    "InputError": "model.errors",
+    "RisWarning": "model.errors",
+    "load_channels": "model.files",
+    "load_solution": "model.files",
+    "RIS": "propagation.surface",
+    "trace": "propagation.tracing",
+    "RicianModel": "propagation.rician",
+    "TR38901Model": "propagation.tr38901",
+    "optimize": "solvers.api",
+    "simulate_link": "link.api",
+    "ber_curve": "link.api",
+    "load_scenario": "studies.scenario",
+    "run": "studies.run",
+    "sweep": "studies.sweep",
+    "compare": "studies.compare",
+    "coverage": "studies.coverage",
+    "place": "studies.place",
+}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("sionna-ris-bf")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""The OFDM downlink that turns a solution into decoded bits."""

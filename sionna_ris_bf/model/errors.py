@@ -1,0 +1,13 @@
+"""The errors and warnings that users are meant to read."""
+
+
+class InputError(ValueError):
+    """An argument, scenario or file cannot be used. The message names the cause and the cure."""
+
+
+class SetupError(ImportError):
+    """Something that the job needs is not installed. The message gives the cure."""
+
+
+class RisWarning(UserWarning):
+    """The job goes on, but its result may not mean what the caller expects."""

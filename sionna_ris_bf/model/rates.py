@@ -1,0 +1,113 @@
+"""The system model's two equations, for NumPy arrays and, differentiably, for tensors."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from sionna_ris_bf.model.checks import finite_array, noise_powers
+from sionna_ris_bf.model.errors import InputError
+
+
+def _tensorflow_for(*values: Any) -> Any:
+    """TensorFlow if one of the values is a tensor, else None. Never imports it."""
+    tf = sys.modules.get("tensorflow")
+    return tf if tf is not None and any(tf.is_tensor(value) for value in values) else None
+
+
+def _as_tensors(tf: Any, *values: Any) -> list[Any]:
+    """The values as complex tensors, in double precision if a tensor among them is."""
+    double = any(tf.is_tensor(v) and v.dtype.real_dtype == tf.float64 for v in values)
+    dtype = tf.complex128 if double else tf.complex64
+    return [
+        tf.cast(v, dtype) if tf.is_tensor(v) else tf.constant(np.asarray(v, complex), dtype)
+        for v in values
+    ]
+
+
+def _require_equal(what: str, first: int | None, second: int | None, layout: str) -> None:
+    if first is not None and second is not None and first != second:
+        raise InputError(f"The numbers of {what} differ: {first} and {second}; expected {layout}")
+
+
+def composite(G: Any, U: Any, D: Any, theta: Any) -> Any:
+    """The channel that each user sees, ``D + U diag(theta) G``, as ``[..., K, Nr, Nt]``.
+
+    If an argument is a TensorFlow tensor, so is the result, and gradients flow to every argument.
+
+    Args:
+        G: BS to surface, ``[..., Ns, Nt]``.
+        U: Surface to users, ``[..., K, Nr, Ns]``.
+        D: BS to users, ``[..., K, Nr, Nt]``.
+        theta: Reflection coefficients, ``[..., Ns]``.
+    """
+    if tf := _tensorflow_for(G, U, D, theta):
+        G, U, D, theta = _as_tensors(tf, G, U, D, theta)
+    else:
+        G, U, D, theta = (np.asarray(value) for value in (G, U, D, theta))
+    layout = "G [..., Ns, Nt], U [..., K, Nr, Ns], D [..., K, Nr, Nt] and theta [..., Ns]"
+    if any(len(x.shape) < rank for x, rank in ((G, 2), (U, 3), (D, 3), (theta, 1))):
+        raise InputError(f"An argument has too few axes; expected {layout}")
+    _require_equal("cells in G and theta", G.shape[-2], theta.shape[-1], layout)
+    _require_equal("cells in G and U", G.shape[-2], U.shape[-1], layout)
+    _require_equal("antennas in G and D", G.shape[-1], D.shape[-1], layout)
+    _require_equal("users in U and D", U.shape[-3], D.shape[-3], layout)
+    _require_equal("user antennas in U and D", U.shape[-2], D.shape[-2], layout)
+    # Scaling U's columns keeps the cost linear in Ns.
+    return D + (U * theta[..., None, None, :]) @ G[..., None, :, :]
+
+
+def user_rates(H: Any, precoders: Any, noise_power: Any) -> Any:
+    """Each user's achievable rate in bit/s/Hz, ``[..., K]``, with interference treated as noise.
+
+    If ``H`` or ``precoders`` is a TensorFlow tensor, so is the result, and it is differentiable.
+
+    Args:
+        H: Composite channels, ``[..., K, Nr, Nt]``.
+        precoders: ``[..., K, Nt, Nd]``, whose squared norm is the transmit power in watts.
+        noise_power: Watts at each receive antenna: one number, or ``[K]``.
+    """
+    tf = _tensorflow_for(H, precoders)
+    if tf:
+        H, precoders = _as_tensors(tf, H, precoders)
+    else:
+        H, precoders = finite_array("H", H, complex), finite_array("precoders", precoders, complex)
+    layout = "H [..., K, Nr, Nt] and precoders [..., K, Nt, Nd]"
+    if min(len(H.shape), len(precoders.shape)) < 3:
+        raise InputError(f"An argument has too few axes; expected {layout}")
+    _require_equal("users", H.shape[-3], precoders.shape[-3], layout)
+    _require_equal("base station antennas", H.shape[-1], precoders.shape[-2], layout)
+    if tf:
+        return _tensor_rates(tf, H, precoders, noise_power)
+    return _array_rates(H, precoders, noise_powers(noise_power, H.shape[-3]))
+
+
+def _array_rates(h: np.ndarray, w: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    num_users, num_rx = h.shape[-3:-1]
+    h = h / np.sqrt(noise)[:, None, None]
+    received = h[..., :, None, :, :] @ w[..., None, :, :, :]  # [..., k, j, Nr, Nd]
+    leaked = received * (1 - np.eye(num_users))[:, :, None, None]
+    leaked = leaked.swapaxes(-3, -2).reshape(*leaked.shape[:-3], num_rx, -1)
+    # Whitening by QR never squares the interference, so the noise survives at any SNR.
+    eye = np.broadcast_to(np.eye(num_rx), (*leaked.shape[:-1], num_rx))
+    root = np.linalg.qr(np.concatenate([leaked, eye], -1).swapaxes(-1, -2), mode="r")
+    gains = np.linalg.svd(np.linalg.solve(root.swapaxes(-1, -2), h @ w), compute_uv=False)
+    return np.log1p(gains**2).sum(-1) / np.log(2)
+
+
+def _tensor_rates(tf: Any, h: Any, w: Any, noise_power: Any) -> Any:
+    single = h.dtype == tf.complex64
+    # The covariances square the SNR, which single precision could not hold beside the noise.
+    h, w = tf.cast(h, tf.complex128), tf.cast(w, tf.complex128)
+    if not tf.is_tensor(noise_power):
+        noise_power = noise_powers(noise_power, h.shape[-3] or np.size(noise_power))
+    scale = tf.math.rsqrt(tf.cast(noise_power, tf.float64))
+    h = h * tf.cast(scale, h.dtype)[..., None, None]
+    received = h[..., :, None, :, :] @ w[..., None, :, :, :]
+    covariances = tf.matmul(received, received, adjoint_b=True)
+    others = 1 - tf.eye(tf.shape(h)[-3], dtype=h.dtype)[:, :, None, None]
+    eye = tf.eye(tf.shape(h)[-2], dtype=h.dtype)
+    total = eye + tf.reduce_sum(covariances, -3)
+    disturbance = eye + tf.reduce_sum(covariances * others, -3)
+    rates = (tf.linalg.logdet(total) - tf.linalg.logdet(disturbance)) / np.log(2)
+    return tf.cast(rates, tf.float32) if single else rates

@@ -1,0 +1,112 @@
+"""A configured surface, its precoders, and how they were found."""
+
+import os
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from sionna_ris_bf.model.channels import Channels, frozen
+from sionna_ris_bf.model.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution:
+    """What `optimize` returns. Leading axes are those of the channels' realisations.
+
+    Attributes:
+        theta: Reflection coefficients, ``[..., Ns]``.
+        precoders: ``[..., K, Nt, Nd]``, or ``[..., F, K, Nt, Nd]`` with frequencies. Their squared
+            norm is ``power``, of which each frequency gets ``power / F``.
+        rates: The rates of ``theta`` and ``precoders`` in bit/s/Hz, ``[..., K]``, as the mean over
+            the frequencies.
+        history: The objective after each iteration in bit/s/Hz, ``[..., iterations]``. A
+            realisation that ended early repeats its last value.
+        iterations: ``[...]``.
+        converged: ``[...]``; false where the iteration limit ended the run.
+        power: Transmit power in watts, the total over the band.
+        noise_power: Each user's noise power in watts, the total over the band, ``[K]``.
+        weights: ``[K]``, summing to 1.
+        method: The name of the method.
+        objective: ``"sum-rate"`` or ``"proportional-fair"``.
+        frequencies: The offsets in Hz that the precoders belong to, ``[F]``, or None.
+        states: With discrete hardware, each cell's index into its table of states, ``[..., Ns]``,
+            and -1 for a dead cell; otherwise None.
+    """
+
+    theta: np.ndarray
+    precoders: np.ndarray
+    rates: np.ndarray
+    history: np.ndarray
+    iterations: np.ndarray
+    converged: np.ndarray
+    power: float
+    noise_power: np.ndarray
+    weights: np.ndarray
+    method: str
+    objective: str = "sum-rate"
+    frequencies: np.ndarray | None = None
+    states: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, np.ndarray):
+                # Indexing by () turns an array without axes into a plain NumPy number.
+                vars(self)[field.name] = frozen(value)[()]
+
+    @property
+    def weighted_sum_rate(self) -> Any:
+        """``sum(weights * rates)`` in bit/s/Hz, ``[...]``."""
+        return self.rates @ self.weights
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution(method={self.method!r}, batch={list(self.theta.shape[:-1])}, "
+            f"weighted_sum_rate={np.mean(self.weighted_sum_rate):.4g} bit/s/Hz, "
+            f"converged={bool(np.all(self.converged))})"
+        )
+
+    def evaluate(self, channels: Channels) -> np.ndarray:
+        """The rates ``[..., K]`` in bit/s/Hz of this theta and these precoders on other channels.
+
+        Use it to measure on the truth what was optimised on an estimate or on fewer frequencies.
+        Each frequency takes the precoders of the nearest optimised one.
+        """
+        return channels.rates(self.theta, precoders_for(self, channels), self.noise_power)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a ``.npz`` or ``.mat`` file that `load_solution` reads."""
+        from sionna_ris_bf.model.files import save_solution
+
+        save_solution(self, path, overwrite=overwrite)
+
+
+def subband_indices(solution: Solution, channels: Channels) -> np.ndarray:
+    """For each frequency of ``channels``, the index of the nearest that ``solution`` has."""
+    ours, theirs = (
+        np.zeros(1) if f is None else f for f in (solution.frequencies, channels.frequencies)
+    )
+    return np.argmin(np.abs(theirs[:, None] - ours), axis=1)
+
+
+def precoders_for(solution: Solution, channels: Channels) -> np.ndarray:
+    """The solution's precoders on the frequencies of ``channels``, at the same total power."""
+    ours = (solution.theta.shape[-1], *solution.precoders.shape[-3:-1])
+    theirs = (channels.num_elements, channels.num_users, channels.num_tx_ant)
+    if ours != theirs:
+        raise InputError(
+            f"The solution is for (cells, users, base station antennas) = {ours}, but the "
+            f"channels have {theirs}; optimise for channels of the same sizes"
+        )
+    if solution.theta.shape[:-1] not in ((), channels.batch_shape):
+        raise InputError(
+            f"The solution has realisations {list(solution.theta.shape[:-1])}, but the channels "
+            f"have {list(channels.batch_shape)}; give one realisation of the channels for each"
+        )
+    precoders = solution.precoders
+    if solution.frequencies is None:
+        precoders = precoders[..., None, :, :, :]
+    nearest = subband_indices(solution, channels)
+    precoders = precoders[..., nearest, :, :, :] * np.sqrt(precoders.shape[-4] / len(nearest))
+    return precoders[..., 0, :, :, :] if channels.frequencies is None else precoders

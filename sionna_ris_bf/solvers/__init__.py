@@ -1,0 +1,1 @@
+"""Joint optimisation of the phases and the precoders, in TensorFlow."""

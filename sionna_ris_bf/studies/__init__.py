@@ -1,0 +1,1 @@
+"""Whole jobs: a scenario goes in, tables and a report come out."""
