@@ -42,7 +42,7 @@ def load_phy() -> ModuleType:
         version = "none"
     if not version.startswith("1."):
         raise SetupError(
-            f"This needs Sionna 1.x, the last on TensorFlow, but the installed Sionna is {version}. "
+            f"This needs Sionna 1.x, the last on TensorFlow, but the installed one is {version}. "
             "In an environment of its own, run: pip install 'sionna>=1.2.2,<2'"
         )
     try:

@@ -47,7 +47,7 @@ def _pad_users(name: str, users: list[Any] | tuple[Any, ...]) -> np.ndarray:
 def _antenna_counts(value: Any) -> list[int] | None:
     """Each user's number of antennas, if ``value`` is a list with one array for each user."""
     if isinstance(value, list | tuple) and value:
-        shapes = [getattr(user, "shape", ()) for user in value]
+        shapes: list[Any] = [getattr(user, "shape", ()) for user in value]
         if all(len(shape) >= 2 for shape in shapes):
             return [shape[-2] for shape in shapes]
     return None

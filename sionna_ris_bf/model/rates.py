@@ -90,7 +90,7 @@ def _array_rates(h: np.ndarray, w: np.ndarray, noise: np.ndarray) -> np.ndarray:
     leaked = leaked.swapaxes(-3, -2).reshape(*leaked.shape[:-3], num_rx, -1)
     # Whitening by QR never squares the interference, so the noise survives at any SNR.
     eye = np.broadcast_to(np.eye(num_rx), (*leaked.shape[:-1], num_rx))
-    root = np.linalg.qr(np.concatenate([leaked, eye], -1).swapaxes(-1, -2), mode="r")
+    root: Any = np.linalg.qr(np.concatenate([leaked, eye], -1).swapaxes(-1, -2), mode="r")
     gains = np.linalg.svd(np.linalg.solve(root.swapaxes(-1, -2), h @ w), compute_uv=False)
     return np.log1p(gains**2).sum(-1) / np.log(2)
 
