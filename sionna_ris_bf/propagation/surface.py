@@ -1,0 +1,144 @@
+"""The surface: where it is, where its cells are, and how a cell radiates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sionna_ris_bf.model import checks, limits
+from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.units import SPEED_OF_LIGHT
+from sionna_ris_bf.propagation.frames import orientation_towards, rotation_matrix, vector
+
+POLARIZATIONS = ("V", "H", "VH")
+CELL_MODELS = ("physical-optics", "sionna-0.19")
+
+
+@dataclass(frozen=True, init=False)
+class RIS:
+    """A flat, rectangular reconfigurable surface, placed like a Sionna radio device.
+
+    The cells lie in the local y-z plane and face local +x. They are numbered as in Sionna's
+    ``PlanarArray``: ``column * num_rows + row``, from the top left as seen from the front.
+
+    Args:
+        position: The centre in metres.
+        num_rows: Cells along local z.
+        num_cols: Cells along local y.
+        orientation: Sionna's three angles in radians, ``Rz(alpha) Ry(beta) Rx(gamma)``.
+        look_at: A point or a Sionna device to face, in place of ``orientation``.
+        spacing: The distance between cells, and their side, in wavelengths.
+        polarization: ``"V"``, ``"H"`` or ``"VH"``. The last has two coefficients for each cell:
+            all V, then all H.
+        cell_model: ``"physical-optics"``, for which theta is the true reflection coefficient, or
+            ``"sionna-0.19"``, which gives the numbers of that release.
+    """
+
+    position: tuple[float, ...]
+    num_rows: int
+    num_cols: int
+    orientation: tuple[float, ...]
+    spacing: float
+    polarization: str
+    cell_model: str
+
+    def __init__(
+        self,
+        position: ArrayLike,
+        num_rows: int,
+        num_cols: int,
+        orientation: ArrayLike | None = None,
+        look_at: Any = None,
+        spacing: float = 0.5,
+        polarization: str = "V",
+        cell_model: str = "physical-optics",
+    ) -> None:
+        centre = vector("The surface's position", position)
+        angles = orientation_towards("the surface", centre, orientation, look_at)
+        vars(self).update(
+            position=tuple(centre.tolist()),
+            num_rows=checks.integer("num_rows", num_rows),
+            num_cols=checks.integer("num_cols", num_cols),
+            orientation=tuple(angles.tolist()),
+            spacing=checks.positive_number("spacing", spacing, "; it is in wavelengths"),
+            polarization=checks.choice("polarization", polarization, POLARIZATIONS),
+            cell_model=checks.choice("cell_model", cell_model, CELL_MODELS),
+        )
+        limits.require_sizes(cells=self.num_elements)
+        if self.cell_model == "sionna-0.19" and self.spacing != 0.5:
+            raise InputError(
+                f"spacing is {self.spacing:g}, but Sionna 0.19 had cells of 0.5 wavelengths only; "
+                "use spacing=0.5 or cell_model='physical-optics'"
+            )
+
+    @property
+    def num_polarizations(self) -> int:
+        """2 for a dual-polarised surface, otherwise 1."""
+        return len(self.polarization)
+
+    @property
+    def num_elements(self) -> int:
+        """Ns, the number of reflection coefficients."""
+        return self.num_polarizations * self.num_rows * self.num_cols
+
+    @property
+    def normal(self) -> np.ndarray:
+        """The unit vector that the surface faces, ``[3]``."""
+        return rotation_matrix(self.orientation)[:, 0]
+
+    def cell_positions(self, frequency: float) -> np.ndarray:
+        """Each coefficient's cell centre in metres, ``[num_elements, 3]``, at a carrier in Hz."""
+        wavelength = SPEED_OF_LIGHT / checks.positive_number("frequency", frequency)
+        offsets = cell_offsets(self, wavelength) @ rotation_matrix(self.orientation).T
+        return np.tile(np.add(self.position, offsets), (self.num_polarizations, 1))
+
+    def to_grid(self, values: ArrayLike) -> np.ndarray:
+        """Values ``[..., num_elements]`` as ``[..., num_polarizations, num_rows, num_cols]``."""
+        values = np.asarray(values)
+        if values.shape[-1:] != (self.num_elements,):
+            raise InputError(
+                f"values has shape {list(values.shape)}, but this surface has "
+                f"{self.num_elements} elements; give one value for each, on the last axis"
+            )
+        shape = (*values.shape[:-1], self.num_polarizations, self.num_cols, self.num_rows)
+        return values.reshape(shape).swapaxes(-1, -2)
+
+    def tiles(self, rows: int, cols: int) -> np.ndarray:
+        """Labels ``[num_elements]`` for ``optimize(groups=)``, of tiles of ``rows x cols`` cells.
+
+        ``tiles(num_rows, 1)`` drives whole columns. Tiles at the bottom and right edges may be
+        smaller, and each polarisation has tiles of its own.
+        """
+        down = np.arange(self.num_rows) // checks.integer("rows", rows, maximum=self.num_rows)
+        across = np.arange(self.num_cols) // checks.integer("cols", cols, maximum=self.num_cols)
+        labels = (across[:, None] * (down[-1] + 1) + down).ravel()
+        return (np.arange(self.num_polarizations)[:, None] * (labels[-1] + 1) + labels).ravel()
+
+
+def cell_offsets(ris: RIS, wavelength: float) -> np.ndarray:
+    """The cell centres in the surface's own frame in metres, ``[num_rows * num_cols, 3]``."""
+    col, row = np.divmod(np.arange(ris.num_rows * ris.num_cols), ris.num_rows)
+    steps = [np.zeros(len(col)), col - (ris.num_cols - 1) / 2, (ris.num_rows - 1) / 2 - row]
+    return np.stack(steps, axis=-1) * ris.spacing * wavelength
+
+
+def cell_gain(ris: RIS, cosine: np.ndarray) -> np.ndarray:
+    """A cell's power gain at the given cosine of the angle from the normal; zero behind."""
+    if ris.cell_model == "sionna-0.19":
+        return np.where(cosine > 0, 0.75 * (1 + cosine) ** 2, 0.0)
+    return 4 * np.pi * ris.spacing**2 * np.maximum(cosine, 0.0)
+
+
+def cascade_factor(ris: RIS) -> complex:
+    """The constant in U. With the j of the Kirchhoff integral, theta = -1 is a metal plate."""
+    return 1.0 if ris.cell_model == "sionna-0.19" else 1j
+
+
+def as_surfaces(ris: Any) -> tuple[RIS, ...]:
+    """One surface or a list of them, as a tuple."""
+    surfaces = tuple(ris) if isinstance(ris, list | tuple) else (ris,)
+    if not surfaces or not all(isinstance(surface, RIS) for surface in surfaces):
+        raise InputError(f"ris must be a RIS or a non-empty list of them, but it is {ris!r}")
+    limits.require_sizes(cells=sum(surface.num_elements for surface in surfaces))
+    return surfaces
