@@ -1,5 +1,6 @@
 """One hop: the paths from one array to any number of others."""
 
+import itertools
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -8,8 +9,11 @@ import numpy as np
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.antennas import Antennas, carrier_frequency
-from sionna_ris_bf.propagation.rays import NONE, PROBE_ORIENTATION, find_rays
+from sionna_ris_bf.propagation.rays import DIFFUSE, NONE, PROBE_ORIENTATION, RayFinder
 from sionna_ris_bf.propagation.unfolding import Unfolded, unfold
+
+# In metres: paths of the same kind whose corners are this close are one.
+_SAME_RAY = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +69,9 @@ class Hop:
         return [points[:count] for points, count in zip(self.points, counts, strict=True)]
 
 
-def trace_hop(scene: Any, source: Antennas, targets: Antennas, options: dict[str, Any]) -> Hop:
-    """Trace from the one device of ``source`` to ``targets``, with `rays.solver_options`."""
-    rays = find_rays(scene, source, targets, options)
+def trace_hop(finder: RayFinder, targets: Antennas) -> Hop:
+    """The hop from the finder's source to ``targets``."""
+    source, rays = finder.source, finder.find(targets)
     count = len(rays.target)
     starts = np.broadcast_to(source.ray_ends, (count, 3))[:, None]
     ends = targets.ray_ends[rays.target, None]
@@ -95,7 +99,7 @@ def trace_hop(scene: Any, source: Antennas, targets: Antennas, options: dict[str
     hop = Hop(
         source=source,
         targets=targets,
-        frequency=carrier_frequency(scene),
+        frequency=carrier_frequency(finder.scene),
         target=rays.target,
         delay=delay,
         doppler=rays.doppler,
@@ -107,7 +111,31 @@ def trace_hop(scene: Any, source: Antennas, targets: Antennas, options: dict[str
         jones=rays.jones / decay[:, None, None],
         reach=reach,
     )[audible]
-    return hop[np.lexsort((hop.delay, hop.target))]
+    # Sionna's order depends on its threads. The further keys settle ties in delay.
+    ties = (*np.abs(hop.jones).reshape(-1, 4).T, *hop.points.reshape(-1, 3 * points.shape[1]).T)
+    hop = hop[np.lexsort((*ties, hop.delay, hop.target))]
+    return hop[~_repeats(hop)]
+
+
+def _repeats(hop: Hop) -> np.ndarray:
+    """Which of the sorted paths are an earlier one again, ``[P]``.
+
+    Sionna finds a level edge once from each of its two faces, and a wall once for each rounding of
+    its plane. Both copies are the same ray, which would then count 6 dB too much.
+    """
+    repeats = np.zeros(len(hop), bool)
+    # Scattered rays are samples, each with its own share of the power, however close they are.
+    later = np.flatnonzero(hop.unfolded.kind != DIFFUSE)
+    for lag in itertools.count(1):
+        later = later[later >= lag]
+        gap = (hop.delay[later] - hop.delay[later - lag]) * SPEED_OF_LIGHT
+        later = later[(hop.target[later] == hop.target[later - lag]) & (gap < _SAME_RAY)]
+        if not len(later):
+            break
+        alike = (hop.interactions[later] == hop.interactions[later - lag]).all(axis=1)
+        apart = frames.length(hop.points[later] - hop.points[later - lag]).max(axis=1)
+        repeats[later[alike & (apart < _SAME_RAY)]] = True
+    return repeats
 
 
 def _probe_frame(vectors: np.ndarray) -> np.ndarray:

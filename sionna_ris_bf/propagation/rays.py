@@ -2,8 +2,6 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -13,6 +11,7 @@ from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.backends import load_rt
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.propagation.antennas import Antennas
+from sionna_ris_bf.propagation.candidates import reusing_solver, warn_of_overflow
 
 # The values of sionna.rt.InteractionType.
 NONE, SPECULAR, DIFFUSE, REFRACTION, DIFFRACTION = 0, 1, 2, 4, 8
@@ -22,7 +21,7 @@ NONE, SPECULAR, DIFFUSE, REFRACTION, DIFFRACTION = 0, 1, 2, 4, 8
 PROBE_ORIENTATION = (0.75, 0.59375, 0.34375)
 
 _MINIMA = {"max_depth": 0, "seed": 0, "samples_per_src": 1, "max_num_paths_per_src": 1}
-_FIRST_CHUNK = 16
+_FIRST_CHUNK, _LARGEST_CHUNK, _CANDIDATES_AT_ONCE = 16, 2048, 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,76 +79,40 @@ def solver_options(options: dict[str, Any]) -> dict[str, Any]:
     return complete | {"synthetic_array": True}
 
 
-def find_rays(scene: Any, source: Antennas, targets: Antennas, options: dict[str, Any]) -> Rays:
-    """The paths from the one device of ``source`` to any number of ``targets``."""
-    solver = load_rt().PathSolver()
-    counter = solver._candidate_generator = _CountingGenerator(solver._candidate_generator)
-    room = options["max_num_paths_per_src"]
-    found, start, size = [], 0, _FIRST_CHUNK
-    with _one_thread():
+class RayFinder:
+    """Finds the paths from the one device of ``source``, with `solver_options`."""
+
+    def __init__(self, scene: Any, source: Antennas, options: dict[str, Any]) -> None:
+        self.scene, self.source, self._options = scene, source, options
+        self._solver, self._candidates = reusing_solver(options)
+
+    def find(self, targets: Antennas) -> Rays:
+        """The paths to any number of targets, which are traced in chunks."""
+        candidates, room = self._candidates, self._options["max_num_paths_per_src"]
+        found, start, size = [], 0, _FIRST_CHUNK
         while start < len(targets):
-            chunk = slice(start, min(start + size, len(targets)))
-            count = chunk.stop - start
-            paths = solver(_SceneView(scene, source, targets, chunk), **options)
-            if counter.count >= room and count > 1:
-                size = count // 2
-                continue
-            if counter.count >= room:
-                warnings.warn(
-                    f"The ray tracer filled max_num_paths_per_src={room:,} for a single target, "
-                    "so paths are missing; raise it, or lower samples_per_src",
-                    RisWarning,
-                    stacklevel=2,
-                )
-            found.append(_read(scene, paths, start, targets.ray_ends))
-            start = chunk.stop
-            # Sionna tells candidates apart by a hash table of `room` slots and silently drops
-            # those that collide, so keep the table nearly empty. Each new size compiles anew.
-            fitting = max(room // 20 * count // max(counter.count, 1), 1)
-            size = 1 << (min(fitting, 4096).bit_length() - 1)
-    return Rays(*(np.concatenate([getattr(r, f.name) for r in found]) for f in fields(Rays)))
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """Threads race for the slots of Sionna's hash table, which changes the paths that it finds."""
-    import drjit as dr
-
-    before = dr.thread_count()
-    dr.sync_thread()
-    dr.set_thread_count(1)
-    try:
-        yield
-    finally:
-        dr.sync_thread()
-        dr.set_thread_count(before)
-
-
-class _CountingGenerator:
-    """Sionna's candidate generator, which does not say when its buffer overflows, with a count."""
-
-    def __init__(self, generator: Any) -> None:
-        self._generator = generator
-        self.count = 0
-
-    def __call__(self, **arguments: Any) -> Any:
-        import drjit as dr
-
-        buffer = self._generator(**arguments)
-        buffer.schedule()
-        dr.eval()
-        self.count = int(buffer.paths_counter[0])
-        return buffer
+            chunk = targets[start : start + size]
+            paths = self._solver(_SceneView(self.scene, self.source, chunk), **self._options)
+            if not candidates.shared and candidates.count >= room:
+                if len(chunk) > 1:
+                    size = len(chunk) // 2
+                    continue
+                warn_of_overflow(candidates.count)
+            found.append(_read(self.scene, paths, start, chunk.ray_ends))
+            start += len(chunk)
+            budget = _CANDIDATES_AT_ONCE if candidates.shared else room // 2
+            size = min(max(budget * len(chunk) // max(candidates.count, 1), 1), _LARGEST_CHUNK)
+        return Rays(*(np.concatenate([getattr(r, f.name) for r in found]) for f in fields(Rays)))
 
 
 class _SceneView:
     """What ``PathSolver`` reads of a scene: the user's geometry, with probes as the devices."""
 
-    def __init__(self, scene: Any, source: Antennas, targets: Antennas, chunk: slice) -> None:
+    def __init__(self, scene: Any, source: Antennas, targets: Antennas) -> None:
         self._scene = scene
         self._source = source.ray_ends, source.velocities
-        self._targets = targets.ray_ends[chunk], targets.velocities[chunk]
-        self.transmitters, self.receivers = range(1), range(len(self._targets[0]))
+        self._targets = targets.ray_ends, targets.velocities
+        self.transmitters, self.receivers = range(1), range(len(targets))
         self.tx_array = self.rx_array = load_rt().PlanarArray(
             num_rows=1, num_cols=1, pattern="iso", polarization="VH"
         )
@@ -209,7 +172,7 @@ def _read(scene: Any, paths: Any, first_target: int, ends: np.ndarray) -> Rays:
         jones=real + 1j * imaginary,
         doppler=paths.doppler.numpy()[target, 0, slot].astype(float),
         interactions=interactions.astype(int),
-        vertices=np.where(used[..., None], vertices, ends[target + first_target, None]),
+        vertices=np.where(used[..., None], vertices, ends[target, None]),
         triangles=triangles,
     )
 

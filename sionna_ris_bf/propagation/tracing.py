@@ -11,7 +11,7 @@ from sionna_ris_bf.propagation import antennas, diagnostics
 from sionna_ris_bf.propagation.antennas import Antennas
 from sionna_ris_bf.propagation.hop import Hop, trace_hop
 from sionna_ris_bf.propagation.paths import Paths
-from sionna_ris_bf.propagation.rays import solver_options
+from sionna_ris_bf.propagation.rays import RayFinder, solver_options
 from sionna_ris_bf.propagation.surface import RIS, as_surfaces
 
 
@@ -38,7 +38,7 @@ def trace(scene: Any, ris: RIS | Sequence[RIS], **options: Any) -> Paths:
 
 
 class Tracer:
-    """Traces the hops to the surfaces once, and then any number of groups of users, silently.
+    """Shoots the rays once, and then finds the paths to any groups of users, silently.
 
     `diagnostics.findings` gives the warnings that `trace` would.
     """
@@ -46,14 +46,15 @@ class Tracer:
     def __init__(self, scene: Any, ris: RIS | Sequence[RIS], **options: Any) -> None:
         self._surfaces = as_surfaces(ris)
         _require_complete(scene)
-        self._scene, self._options = scene, solver_options(options)
-        self._station = antennas.base_station(scene)
+        self._scene, options = scene, solver_options(options)
         frequency = antennas.carrier_frequency(scene)
-        self._cells = [
+        cells = [
             antennas.cells(surface, frequency, diagnostics.standoff(scene, surface))
             for surface in self._surfaces
         ]
-        self._incident = tuple(self._hop(self._station, cells) for cells in self._cells)
+        self._station = RayFinder(scene, antennas.base_station(scene), options)
+        self._cells = [RayFinder(scene, source, options) for source in cells]
+        self._incident = tuple(trace_hop(self._station, target) for target in cells)
 
     def trace(self, users: Antennas | None = None, direct: Hop | None = None) -> Paths:
         """The paths to the scene's present receivers, or to ``users``.
@@ -66,12 +67,9 @@ class Tracer:
         return Paths(
             surfaces=self._surfaces,
             incident=self._incident,
-            reflected=tuple(self._hop(cells, users) for cells in self._cells),
-            direct=self._hop(self._station, users) if direct is None else direct,
+            reflected=tuple(trace_hop(cells, users) for cells in self._cells),
+            direct=trace_hop(self._station, users) if direct is None else direct,
         )
-
-    def _hop(self, source: Antennas, targets: Antennas) -> Hop:
-        return trace_hop(self._scene, source, targets, self._options)
 
 
 def _require_complete(scene: Any) -> None:
