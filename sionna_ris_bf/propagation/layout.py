@@ -33,14 +33,6 @@ def points(name: str, value: Any, ndim: int = 1) -> np.ndarray:
     return np.concatenate([array, np.zeros((*array.shape[:-1], 3 - array.shape[-1]))], -1)
 
 
-def euler_angles(name: str, value: Any) -> np.ndarray:
-    """An orientation ``[3]`` in radians."""
-    array = checks.finite_array(name, value)
-    if array.shape != (3,):
-        raise InputError(f"{name} has shape {list(array.shape)}; it must be 3 angles in radians")
-    return array
-
-
 def stream(seed: int, realisation: int, purpose: int) -> np.random.Generator:
     """Random numbers for one purpose alone, so that resizing one link leaves the others alone."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(realisation, purpose)))
@@ -55,7 +47,7 @@ def realisations(batch_size: Any, seed: Any, first: Any) -> range:
 
 def checked_users(model: Any) -> dict[str, Any]:
     """A model's ``num_users``, ``user_positions``, ``user_center`` and ``user_radius``, checked."""
-    positions, count = model.user_positions, model.num_users
+    positions, center, count = model.user_positions, model.user_center, model.num_users
     if positions is not None:
         positions = points("user_positions", positions, ndim=2)
         if count not in (None, len(positions)):
@@ -64,6 +56,8 @@ def checked_users(model: Any) -> dict[str, Any]:
                 "leave num_users out"
             )
         count = len(positions)
+    elif center is None:
+        raise InputError("Give user_positions, or user_center for a disc to drop the users in")
     count = checks.integer("num_users", 4 if count is None else count)
     limits.require_sizes(users=count)
     radius = checks.finite_number("user_radius", model.user_radius)
@@ -72,7 +66,7 @@ def checked_users(model: Any) -> dict[str, Any]:
     return {
         "num_users": count,
         "user_positions": positions,
-        "user_center": points("user_center", model.user_center),
+        "user_center": None if center is None else points("user_center", center),
         "user_radius": radius,
     }
 

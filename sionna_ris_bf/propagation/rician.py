@@ -5,12 +5,11 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError
-from sionna_ris_bf.propagation import layout
+from sionna_ris_bf.propagation import frames, layout
 
 _POSITIONS, _G, _U, _D = range(4)
 
@@ -28,8 +27,7 @@ class _Array:
         return np.exp(1j * np.pi * (y[:, None] * direction[1] + z * direction[2])).ravel()
 
     def towards(self, offset: np.ndarray) -> np.ndarray:
-        local = Rotation.from_euler("ZYX", self.orientation).inv().apply(offset)
-        return self.response(local / np.linalg.norm(local))
+        return self.response(frames.unit(offset) @ frames.rotation_matrix(self.orientation))
 
     def at_random(self, rng: np.random.Generator) -> np.ndarray:
         azimuth, z = rng.uniform([0, -1], [2 * np.pi, 1])
@@ -135,7 +133,7 @@ class RicianModel:
         return [
             _Array(
                 *layout.grid(size, getattr(self, size)),
-                layout.euler_angles(orientation, getattr(self, orientation)),
+                frames.vector(orientation, getattr(self, orientation)),
             )
             for size, orientation in (
                 ("num_tx_ant", "tx_orientation"),
