@@ -1,0 +1,27 @@
+"""``sionna-ris-bf run``."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from sionna_ris_bf.cli.options import Out, Overwrite, ScenarioArgument, default_out
+from sionna_ris_bf.cli.terminal import print_table, progress_display, say
+from sionna_ris_bf.report.run_tables import method_table, user_table
+
+
+def command(scenario: ScenarioArgument, out: Out = None, overwrite: Overwrite = False) -> None:
+    """Run a scenario: channels, every method, link and report."""
+    from sionna_ris_bf.studies.run import run
+
+    out = out or default_out(scenario)
+    with progress_display() as progress:
+        result = run(scenario, out, overwrite=overwrite, progress=progress)
+    print_summary(result.summary, out)
+
+
+def print_summary(summary: Mapping[str, Any], out: Path) -> None:
+    """The closing tables, by user and by method."""
+    print_table(*user_table(summary), labels=2)
+    print_table(*method_table(summary))
+    say(summary["measured_on"])
+    say(f"Report: {out / 'report.html'}")

@@ -1,0 +1,113 @@
+"""What every command shows: errors, warnings, progress and tables."""
+
+import logging
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NoReturn
+
+from rich import box, progress
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from sionna_ris_bf.model.errors import InputError, RisWarning, SetupError
+
+# Without markup, a name such as [bold] in a scenario stays text.
+stdout = Console(markup=False, highlight=False, emoji=False)
+stderr = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def _printable(text: object) -> str:
+    return _CONTROL_CHARACTERS.sub("?", str(text))
+
+
+def say(text: str) -> None:
+    """Print a line of a command's result."""
+    stdout.print(_printable(text), soft_wrap=True)
+
+
+def _announce(kind: str, color: str, message: object) -> None:
+    stderr.print(Text.assemble((f"{kind}: ", f"bold {color}"), _printable(message)), soft_wrap=True)
+
+
+def _fail(message: object, status: int = 1) -> NoReturn:
+    _announce("Error", "red", message)
+    raise SystemExit(status)
+
+
+@contextmanager
+def plain_messages() -> Iterator[None]:
+    """Show each `RisWarning` once, and a fault that the user can cure, without a traceback."""
+    shown: set[str] = set()
+
+    def show(message: Warning | str, category: type[Warning], *_: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            _announce("Warning", "yellow", message)
+
+    for name in ("tensorflow", "absl"):
+        logging.getLogger(name).addFilter(lambda record: record.levelno >= logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", RisWarning)
+            warnings.showwarning = show  # type: ignore[assignment]
+            yield
+    except (InputError, SetupError) as error:
+        _fail(error)
+    except BrokenPipeError:
+        raise  # The reader of a pipe has left, as head does; Typer ends quietly.
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else error)
+    except MemoryError:
+        _fail("The memory ran out; use fewer cells, antennas, users or frequencies")
+    except KeyboardInterrupt:
+        stderr.print("Interrupted.")
+        raise SystemExit(130) from None
+
+
+@contextmanager
+def progress_display() -> Iterator[Callable[[str, int, int], None]]:
+    """The ``progress`` argument of a job: a bar in a terminal, and a line a step in a log."""
+    if not stderr.is_terminal:
+        last = None
+
+        def log(activity: str, done: int, total: int) -> None:
+            nonlocal last
+            # A job of many like steps gets ten lines.
+            state = (activity, 10 * done // max(total, 1))
+            if state != last:
+                last = state
+                stderr.print(f"[{done}/{total}] {_printable(activity)}", soft_wrap=True)
+
+        yield log
+        return
+    with progress.Progress(
+        progress.SpinnerColumn(),
+        progress.BarColumn(20),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TextColumn("{task.description}", markup=False),
+        console=stderr,
+        transient=True,
+        refresh_per_second=4,
+    ) as bar:
+        task = bar.add_task("Starting", total=None)
+        yield lambda activity, done, total: bar.update(
+            task, description=_printable(activity), completed=done, total=total
+        )
+
+
+def print_table(header: Iterable[str], rows: Iterable[Sequence[object]], labels: int = 1) -> None:
+    """Print a table whose first ``labels`` columns are text and the others numbers."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for index, name in enumerate(header):
+        justify = "left" if index < labels else "right"
+        table.add_column(Text(_printable(name)), justify=justify, overflow="fold")  # type: ignore[arg-type]
+    for row in rows:
+        cells = (f"{value:.4g}" if isinstance(value, float) else value for value in row)
+        table.add_row(*(Text("" if cell is None else _printable(cell)) for cell in cells))
+    stdout.print(table)

@@ -1,0 +1,78 @@
+"""The tables of a run's summary, for the terminal and the page alike."""
+
+from collections.abc import Mapping
+from typing import Any
+
+Table = tuple[list[str], list[list[str]]]
+
+
+def has_link(summary: Mapping[str, Any]) -> bool:
+    """Whether the run simulated the link."""
+    return all(figures["throughput_mbps"] for figures in summary["methods"].values())
+
+
+def _number(value: float) -> str:
+    return f"{value:.0f}" if value >= 1000 else f"{value:#.4g}" if value else "0"
+
+
+def _with_interval(value: float, interval: list[float] | None, form: Any = _number) -> str:
+    return form(value) + (" ({} to {})".format(*map(form, interval)) if interval else "")
+
+
+def _error_rate(value: float) -> str:
+    return "0" if not value else f"{value:.2g}" if value >= 0.01 else f"{value:.1e}"
+
+
+def _gain(figures: Mapping[str, Any], baseline: Mapping[str, Any], key: str) -> str:
+    if figures is baseline or not baseline[key]:
+        return "–"
+    return f"{100 * (figures[key] / baseline[key] - 1):+.1f} %"
+
+
+def method_table(summary: Mapping[str, Any], *, intervals: bool = False) -> Table:
+    """One row for each method, with its gain over ``no-ris`` if that was run."""
+    baseline = summary["methods"].get("no-ris")
+    rows = []
+    for method, figures in summary["methods"].items():
+        row = [("Method", method)]
+        row += [("Weighted sum rate (bit/s/Hz)", _number(figures["weighted_sum_rate"]))]
+        if baseline:
+            row += [("Over no-ris", _gain(figures, baseline, "weighted_sum_rate"))]
+        if has_link(summary):
+            interval = figures.get("total_throughput_interval_mbps") if intervals else None
+            total = _with_interval(figures["total_throughput_mbps"], interval)
+            row += [("Total throughput (Mbit/s)", total)]
+            if baseline:
+                row += [("Over no-ris", _gain(figures, baseline, "total_throughput_mbps"))]
+        stop = "" if figures["converged"] else ", not converged"
+        rows.append([*row, ("Iterations", f"{figures['iterations']}{stop}")])
+    return [name for name, _ in rows[0]], [[text for _, text in row] for row in rows]
+
+
+def user_table(summary: Mapping[str, Any], *, intervals: bool = False) -> Table:
+    """One row for each method and user. A user who is sent nothing has no error rate."""
+    rows = []
+    for method, figures in summary["methods"].items():
+        for k, user in enumerate(summary["users"]):
+            row = {"Method": method, "User": user, "Rate (bit/s/Hz)": f"{figures['rates'][k]:.3f}"}
+            if has_link(summary):
+                row |= _link_cells(figures, k, intervals)
+            rows.append(row)
+    return list(rows[0]), [list(row.values()) for row in rows]
+
+
+def _link_cells(figures: Mapping[str, Any], user: int, intervals: bool) -> dict[str, str]:
+    def cell(key: str, interval: str, form: Any) -> str:
+        bounds = figures[interval][user] if intervals and interval in figures else None
+        return _with_interval(figures[key][user], bounds, form)
+
+    cells = {}
+    if "mcs" in figures:
+        mcs = figures["mcs"][user]
+        cells = {"Rank": str(figures["rank"][user]), "MCS": "–" if mcs < 0 else str(mcs)}
+    cells["BER"] = cell("ber", "ber_interval", _error_rate)
+    cells["BLER"] = cell("bler", "bler_interval", _error_rate)
+    throughput = cell("throughput_mbps", "throughput_interval_mbps", _number)
+    if not figures["served"][user]:
+        cells, throughput = dict.fromkeys(cells, "–"), "0 (off)"
+    return cells | {"Throughput (Mbit/s)": throughput}

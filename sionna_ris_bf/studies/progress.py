@@ -1,0 +1,40 @@
+"""How a job tells its caller what it is doing, and keeps its warnings for the report."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from sionna_ris_bf.model.errors import RisWarning
+
+Progress = Callable[[str, int, int], None]
+"""Called with what the job is doing, how many of its steps are done, and how many there are."""
+
+
+def silent(activity: str, done: int, total: int) -> None:
+    """The `Progress` of a caller who wants none."""
+
+
+@contextmanager
+def noted_warnings() -> Iterator[list[str]]:
+    """A list that gathers the block's `RisWarning` messages, whatever the caller's filters.
+
+    When the block ends, each distinct warning is passed on to the caller.
+    """
+    messages: list[str] = []
+    held: dict[tuple[str, type[Warning]], tuple[str, int]] = {}
+
+    def hold(
+        message: Warning | str, category: type[Warning], filename: str, lineno: int, *_: object
+    ) -> None:
+        held.setdefault((str(message), category), (filename, lineno))
+        if issubclass(category, RisWarning) and str(message) not in messages:
+            messages.append(str(message))
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", RisWarning)
+            warnings.showwarning = hold  # type: ignore[assignment]
+            yield messages
+    finally:
+        for (message, category), place in held.items():
+            warnings.warn_explicit(message, category, *place)

@@ -1,0 +1,151 @@
+"""The main job: a scenario's channels, every listed method, the link and the report."""
+
+import os
+from contextlib import nullcontext
+
+import numpy as np
+
+from sionna_ris_bf.model.units import watts_to_dbm
+from sionna_ris_bf.propagation import geometry
+from sionna_ris_bf.report.scene import SceneView
+from sionna_ris_bf.report.style import CHANNEL_MODEL_STYLES
+from sionna_ris_bf.studies.output import output_folder
+from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
+from sionna_ris_bf.studies.results import RunResult, collect, write_results
+from sionna_ris_bf.studies.scenario import Scenario, load_scenario
+from sionna_ris_bf.studies.scenario.reading import ScenarioLike
+from sionna_ris_bf.studies.seeds import seed_for
+from sionna_ris_bf.studies.solve import link_available, solve, with_link
+from sionna_ris_bf.studies.sources import ChannelSource, Drop
+
+_LINK_LABELS = {"G": "BS to surface", "U": "Surface to users", "D": "BS to users"}
+_RAYS_SHOWN = 5
+
+
+def run(
+    scenario: ScenarioLike,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> RunResult:
+    """Make a scenario's channels, solve with each of its methods, and simulate the link.
+
+    Args:
+        scenario: Whatever `load_scenario` takes or returns.
+        out: A folder for the report and the files, or None to write nothing.
+        overwrite: Whether the results that ``out`` holds are replaced, once the new are complete.
+        progress: Called with the activity, the steps done and their total.
+
+    Example:
+        >>> result = run("paper")
+        >>> result.solutions["spgm"].weighted_sum_rate, result.links["spgm"].total_throughput
+    """
+    progress = progress or silent
+    with nullcontext() if out is None else output_folder(out, overwrite=overwrite) as folder:
+        with noted_warnings() as warnings:
+            scenario = load_scenario(scenario)
+            source, methods = ChannelSource(scenario), scenario.optimizer.methods
+            total = 1 + len(methods) * (1 + scenario.link.enabled) + (folder is not None)
+            progress(f"Making the {scenario.channel_model} channels", 0, total)
+            drop, outcomes = source.drop(), {}
+            for step, method in enumerate(methods, 1):
+                progress(f"Optimising: {method}", step, total)
+                outcomes[method] = solve(scenario, drop, method, source)
+            linked = methods if scenario.link.enabled and link_available() else ()
+            for step, method in enumerate(linked, 1 + len(methods)):
+                progress(f"Decoding the link: {method}", step, total)
+                outcomes[method] = with_link(
+                    outcomes[method],
+                    drop.truth,
+                    scenario.link,
+                    bandwidth=scenario.band.bandwidth_hz,
+                    seed=seed_for(scenario.seed, "link", drop.number),
+                )
+        result = collect(
+            drop.truth,
+            outcomes,
+            users=scenario.users.labels,
+            warnings=warnings,
+            user_positions_m=drop.positions,
+            measured_on=_measured_on(scenario, drop),
+            scenario=scenario.resolved(),
+        )
+        if folder is not None:
+            progress("Writing the report", total - 1, total)
+            write_results(
+                result,
+                folder,
+                title=scenario.name,
+                facts=_facts(scenario),
+                surfaces=source.surfaces,
+                view=scene_view(source, drop),
+            )
+    return result
+
+
+def scene_view(source: ChannelSource, drop: Drop | None = None) -> SceneView:
+    """The scenario from above, with a drop's users and the strongest paths of each link."""
+    scenario = source.scenario
+    outline = geometry.outline(source.scene) if scenario.scene else None
+    rays: dict[str, list[np.ndarray]] = {label: [] for label in _LINK_LABELS.values()}
+    for link in drop.paths.links() if drop and drop.paths else ():
+        strongest = np.argsort(-link.gains)[:_RAYS_SHOWN]
+        rays[_LINK_LABELS[link.name]] += [link.polylines[index] for index in strongest]
+    return SceneView(
+        bs=np.array(scenario.bs.position_m),
+        surfaces=[(np.array(surface.position), surface.normal) for surface in source.surfaces],
+        users=drop.positions if drop else np.zeros((0, 3)),
+        user_names=scenario.users.labels,
+        outline=list(outline.polygons) if outline else (),
+        walls=list(outline.walls) if outline else (),
+        rays=rays,
+    )
+
+
+def _measured_on(scenario: Scenario, drop: Drop) -> str:
+    keys, frequencies = scenario.optimizer, drop.truth.frequencies
+    text = "Rates and the link are measured on the true channels"
+    if frequencies is None:
+        text += ", which are flat over the band."
+    else:
+        text += (
+            f" at {len(frequencies)} frequencies across the band; the precoders are optimised "
+            f"at {scenario.band.num_subbands}."
+        )
+    if keys.csi_error_db is not None:
+        text += f" The optimiser sees estimates with an error of {keys.csi_error_db:g} dB."
+    if keys.shared_over:
+        others = "estimates" if keys.shared_over == "csi-errors" else "drops of users"
+        text += f" The phases are optimised on {keys.num_realizations} other {others}."
+    return text
+
+
+def _facts(scenario: Scenario) -> dict[str, str]:
+    def counts(values: object) -> str:
+        return ", ".join(dict.fromkeys(f"{value:.4g}" for value in np.ravel(values)))
+
+    band, bs, users, scene = scenario.band, scenario.bs, scenario.users, scenario.scene
+    facts = {
+        "Channels": CHANNEL_MODEL_STYLES[scenario.channel_model].label
+        + (f", in {scene.name or os.path.basename(str(scene.file))}" if scene else ""),
+        "Band": f"{band.bandwidth_hz / 1e6:g} MHz at {band.frequency_hz / 1e9:g} GHz",
+        "Base station": f"{bs.num_rows} × {bs.num_cols} antennas, polarisation {bs.polarization}, "
+        f"{bs.power_dbm:g} dBm",
+    }
+    for number, ris in enumerate(scenario.ris, 1):
+        phases = f"{ris.num_bits}-bit phases" if ris.num_bits else "continuous phases"
+        features = [
+            f"{ris.num_rows} × {ris.num_cols} cells, polarisation {ris.polarization}",
+            f"{len(ris.states)} measured states" if ris.states else phases,
+            "groups of {} × {}".format(*ris.group_size) if ris.group_size else "",
+            "some cells dead" if ris.dead_cells or ris.dead_fraction else "",
+        ]
+        facts[f"Surface {number}" if scenario.ris[1:] else "Surface"] = ", ".join(
+            filter(None, features)
+        )
+    return facts | {
+        "Users": f"{users.number}; antennas: {counts(users.num_antennas)}; polarisation "
+        f"{users.polarization}; noise: {counts(watts_to_dbm(scenario.noise_power))} dBm",
+        "Objective": f"{scenario.optimizer.objective}; {scenario.optimizer.precoder} precoders",
+    }

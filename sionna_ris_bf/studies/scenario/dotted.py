@@ -1,0 +1,44 @@
+"""Nested tables of plain values, addressed by dotted keys such as ``ris.num_rows``."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sionna_ris_bf.model.errors import InputError
+
+
+def with_tuples(value: Any) -> Any:
+    """A copy in which every list is a tuple and every number Python's own."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: with_tuples(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return tuple(with_tuples(item) for item in value)
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def assign(table: Any, key: str, value: Any, _above: str = "") -> None:
+    """Set ``key`` in place; None removes it. In a list of tables a number picks one, a name all."""
+    head, _, rest = key.partition(".")
+    if isinstance(table, list) and all(isinstance(item, dict) for item in table):
+        if not head.isdecimal():
+            for item in table:
+                assign(item, key, value, _above)
+        elif int(head) >= len(table) or not rest:
+            raise InputError(
+                f"{_above}{key} names no key: there are {len(table)} of {_above[:-1]}, counted "
+                f"from 0, and a key follows the number"
+            )
+        else:
+            assign(table[int(head)], rest, value, f"{_above}{head}.")
+    elif not isinstance(table, dict):
+        raise InputError(f"{_above}{key} names no key: {_above[:-1]} is a value; set it as a whole")
+    elif rest:
+        assign(table.setdefault(head, {}), rest, value, f"{_above}{head}.")
+    elif value is None and head in table:
+        del table[head]
+    else:
+        table[head] = value

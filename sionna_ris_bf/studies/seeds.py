@@ -1,0 +1,12 @@
+"""Seeds that belong to a drop, so that no result depends on the order or the place of the work."""
+
+import numpy as np
+
+# Append only: a purpose's place in this list is part of every seed, and so of published results.
+_PURPOSES = ("users", "fading", "csi", "solver", "link", "dead-cells", "training", "training-csi")
+
+
+def seed_for(seed: int, purpose: str, drop: int | None = None, part: int = 0) -> int:
+    """A seed that is independent of those of every other purpose, drop and part."""
+    key = (_PURPOSES.index(purpose), 0 if drop is None else drop + 1, part)
+    return int(np.random.SeedSequence(seed, spawn_key=key).generate_state(1)[0] >> 1)

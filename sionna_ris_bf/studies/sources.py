@@ -1,0 +1,276 @@
+"""From a scenario to its channels, whichever model makes them."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sionna_ris_bf.model import limits
+from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.propagation import diagnostics, geometry
+from sionna_ris_bf.propagation.surface import RIS
+from sionna_ris_bf.propagation.tracing import Tracer
+from sionna_ris_bf.studies.scenario import Scenario
+from sionna_ris_bf.studies.scenario.reading import scenes_folder
+from sionna_ris_bf.studies.seeds import seed_for
+
+if TYPE_CHECKING:
+    from sionna_ris_bf.propagation.paths import Paths
+
+_CANDIDATES = 4096
+# The solver holds its own scaled copies of the channels that it is given.
+_SOLVER_COPIES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Drop:
+    """One placing of the users, and its channels.
+
+    Attributes:
+        number: The drop's number, or None for the scenario's own users.
+        positions: ``[K, 3]`` in metres.
+        truth: The channels on the fine grid, where rates and the link are measured.
+        subbands: The channels at the subbands' centres, for the optimiser.
+        paths: The traced paths, or None from a statistical model.
+    """
+
+    number: int | None
+    positions: np.ndarray
+    truth: Channels
+    subbands: Channels
+    paths: "Paths | None" = None
+
+
+def surfaces(scenario: Scenario) -> list[RIS]:
+    """The scenario's surfaces."""
+    return [
+        RIS(
+            keys.position_m,
+            keys.num_rows,
+            keys.num_cols,
+            orientation=keys.orientation,
+            spacing=keys.spacing_wavelengths,
+            polarization=keys.polarization,
+            cell_model=keys.cell_model,
+        )
+        for keys in scenario.ris
+    ]
+
+
+def scene_source(scenario: Scenario) -> str:
+    """The path of the scenario's scene file, or the name of one of Sionna's scenes."""
+    if scenario.scene is None:
+        raise InputError(f"The scenario {scenario.name!r} needs a [scene] with a name or a file")
+    ours = {path.stem: str(path) for path in scenes_folder().rglob("*.xml")}
+    name = scenario.scene.name
+    return ours.get(name, name) if name else str(scenario.scene.file)
+
+
+def trace_options(scenario: Scenario) -> dict[str, Any]:
+    """The scenario's keyword arguments for `trace`."""
+    geometry_keys = {"name", "file", "scattering_coefficient"}
+    keys = scenario.scene
+    return keys.model_dump(exclude=geometry_keys, exclude_none=True) if keys else {}
+
+
+def require_memory(scenario: Scenario) -> None:
+    """Refuse a scenario whose channels cannot fit, before anything is loaded or traced."""
+    band, keys = scenario.band, scenario.optimizer
+    flat = scenario.channel_model == "rician"
+    subbands, points = (1, 0) if flat else (band.num_subbands, band.points_per_subband)
+    realisations = 1 + keys.num_realizations if keys.shared_over else 1
+    cells, tx, rx = scenario.num_elements, scenario.bs.size, scenario.num_rx_ant
+    rx *= scenario.users.number
+    copies = subbands * (points + realisations * (1 + _SOLVER_COPIES))
+    limits.require_memory(
+        16 * copies * (cells * (tx + rx) + rx * tx),
+        f"A scenario with {cells:,} cells, {tx:,} base station antennas and {rx:,} user antennas"
+        + ("" if flat else f" at {subbands * points:,} frequencies"),
+        "use fewer cells, antennas, users, subbands or realisations",
+    )
+
+
+class ChannelSource:
+    """The drops of one scenario. Its scene is loaded once, and each surface lit once.
+
+    A numbered drop has its users at random in the region, or at the listed positions if there is
+    no region. The drop None has them at the listed positions, or is drop 0 if there are none.
+    Positions depend on the seed, the region and the scene, but not on the channel model.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        require_memory(scenario)
+        self.scenario, self.surfaces = scenario, surfaces(scenario)
+
+    @cached_property
+    def scene(self) -> Any:
+        """The Sionna scene with the arrays and the base station, and the last drop's users."""
+        scenario, bs = self.scenario, self.scenario.bs
+        scene = geometry.load_scene(scene_source(scenario), scenario.band.frequency_hz)
+        scene.tx_array = geometry.planar_array(
+            bs.num_rows, bs.num_cols, bs.pattern, bs.polarization, bs.spacing_wavelengths
+        )
+        scene.rx_array = geometry.planar_array(**self._user_array)
+        geometry.set_base_station(scene, bs.position_m, bs.orientation)
+        if scenario.scene and scenario.scene.scattering_coefficient is not None:
+            for material in scene.radio_materials.values():
+                material.scattering_coefficient = scenario.scene.scattering_coefficient
+        return scene
+
+    @cached_property
+    def _tracer(self) -> Tracer:
+        return Tracer(self.scene, self.surfaces, **trace_options(self.scenario))
+
+    @property
+    def _user_array(self) -> dict[str, Any]:
+        users = self.scenario.users
+        keys = {"pattern": users.pattern, "polarization": users.polarization}
+        return {"num_rows": 1, "num_cols": max(users.num_antennas), **keys}
+
+    def positions(self, number: int | None = None, *, seed: int | None = None) -> np.ndarray:
+        """The users of a drop, ``[K, 3]``. With a scene, a random user is never in a building."""
+        users = self.scenario.users
+        if users.positions_m and (number is None or not users.region):
+            if len(users.positions_m) != users.number:
+                raise InputError(
+                    f"users.count is {users.count}, but users.positions_m lists "
+                    f"{len(users.positions_m)}; remove one of the two keys"
+                )
+            return np.array(users.positions_m)
+        assert users.region
+        seed = self.scenario.seed if seed is None else seed
+        rng = np.random.default_rng(seed_for(seed, "users", number or 0))
+        points = users.region.sample(rng, max(_CANDIDATES, 16 * users.number))
+        free = points[geometry.is_free(self.scene, points)] if self.scenario.scene else points
+        if len(free) < users.number:
+            raise InputError(
+                f"Only {len(free)} of {len(points):,} random points of users.region are outside "
+                "the scene's buildings and walls; move the region, or check its height_m"
+            )
+        return free[: users.number]
+
+    def drop(self, number: int | None = None) -> Drop:
+        """The users and the channels of a drop."""
+        band = self.scenario.band
+        if number is None and not self.scenario.users.positions_m:
+            number = 0
+        grids = [band.subband_frequencies, band.truth_frequencies][: band.points_per_subband]
+        positions = self.positions(number)
+        channels, paths = self._channels(positions, grids, self.scenario.seed, number or 0)
+        if paths is not None:
+            for finding in diagnostics.findings(self.scene, paths):
+                warnings.warn(finding, RisWarning, stacklevel=2)
+        return Drop(number, positions, channels[-1], channels[0], paths)
+
+    @cached_property
+    def training_set(self) -> Channels:
+        """The subbands of ``num_realizations`` drops that are none of the numbered ones."""
+        seed, grid = (
+            seed_for(self.scenario.seed, "training"),
+            self.scenario.band.subband_frequencies,
+        )
+        drops = [
+            self._channels(self.positions(number, seed=seed), [grid], seed, number)[0][0]
+            for number in range(self.scenario.optimizer.num_realizations)
+        ]
+        g, u, d = (np.stack([getattr(drop, link) for drop in drops]) for link in "GUD")
+        return Channels(g, u, d, drops[0].frequencies)
+
+    def _channels(
+        self, positions: np.ndarray, grids: list[np.ndarray], seed: int, number: int
+    ) -> tuple[list[Channels], "Paths | None"]:
+        """The channels on each grid of frequencies; a flat model gives one for all."""
+        paths = None
+        if self.scenario.channel_model == "ray-traced":
+            turned = np.radians(self.scenario.users.orientation_deg)
+            geometry.set_users(self.scene, positions, turned)
+            paths = self._tracer.trace()
+            channels = [paths.channels(grid) for grid in grids]
+        elif self.scenario.channel_model == "rician":
+            channels = [self._rician(positions, seed, number)]
+        else:
+            channels = self._tr38901(positions, grids, seed, number)
+        return [with_own_antennas(self.scenario, each) for each in channels], paths
+
+    def _rician(self, positions: np.ndarray, seed: int, number: int) -> Channels:
+        from sionna_ris_bf.propagation.rician import RicianModel
+
+        bs, users, keys = self.scenario.bs, self.scenario.users, self.scenario.rician
+        if any(surface.num_polarizations > 1 for surface in self.surfaces):
+            raise InputError(
+                "ris.polarization is 'VH', but the Rician model has no polarisation; use 'V', or "
+                "another channel_model"
+            )
+        spacings = {panel.spacing_wavelengths for panel in (bs, *self.scenario.ris)}
+        if bs.num_polarizations * users.num_polarizations > 1 or spacings != {0.5}:
+            warnings.warn(
+                "The Rician model knows only unpolarised elements half a wavelength apart: it "
+                "ignores spacing_wavelengths, and counts two polarisations as twice the columns.",
+                RisWarning,
+                stacklevel=2,
+            )
+        draws = [
+            RicianModel(
+                num_tx_ant=(bs.num_rows, bs.num_cols * bs.num_polarizations),
+                num_elements=(surface.num_rows, surface.num_cols),
+                num_rx_ant=self.scenario.num_rx_ant,
+                tx_position=bs.position_m,
+                ris_position=surface.position,
+                user_positions=positions,
+                rician_factor=keys.factor,
+                direct_rician_factor=keys.direct_factor,
+                path_loss=keys.path_loss_db,
+                direct_path_loss=keys.direct_path_loss_db,
+                angles=keys.angles,
+                tx_orientation=bs.orientation,
+                ris_orientation=surface.orientation,
+                rx_orientation=np.radians(users.orientation_deg).tolist(),
+            ).sample(1, seed=seed_for(seed, "fading", part=index), first=number)[0]
+            for index, surface in enumerate(self.surfaces)
+        ]
+        g, u = [draw.G for draw in draws], [draw.U for draw in draws]
+        return Channels(np.concatenate(g, -2), np.concatenate(u, -1), draws[0].D)
+
+    def _tr38901(
+        self, positions: np.ndarray, grids: list[np.ndarray], seed: int, number: int
+    ) -> list[Channels]:
+        from sionna_ris_bf.propagation.tr38901 import TR38901Model
+
+        scenario, bs = self.scenario, self.scenario.bs
+        spacings = dict.fromkeys(("vertical_spacing", "horizontal_spacing"), bs.spacing_wavelengths)
+        sight = {True: True, False: False, "random": None}
+        model = TR38901Model(
+            self.surfaces,
+            frequency=scenario.band.frequency_hz,
+            tx_position=bs.position_m,
+            tx_array=bs.model_dump(include={"num_rows", "num_cols", "pattern", "polarization"})
+            | spacings,
+            rx_array=self._user_array,
+            tx_orientation=bs.orientation,
+            rx_orientation=np.radians(scenario.users.orientation_deg).tolist(),
+            user_positions=positions,
+            environment=scenario.channel_model.removeprefix("tr38901-"),
+            **{key: sight[value] for key, value in scenario.tr38901},
+        )
+        # One draw serves both grids.
+        offsets = np.concatenate(grids)
+        both = model.sample(1, seed=seed_for(seed, "fading"), first=number, frequencies=offsets)
+        parts = np.split(np.arange(len(offsets)), [len(grids[0])])[: len(grids)]
+        return [Channels(both.G[0, i], both.U[0, i], both.D[0, i], offsets[i]) for i in parts]
+
+
+def with_own_antennas(scenario: Scenario, channels: Channels) -> Channels:
+    """From channels in which all users have the largest array, those of each user's own."""
+    counts, most = scenario.users.num_antennas, max(scenario.users.num_antennas)
+    if min(counts) == most:
+        return channels
+    # The ports of the second polarisation follow all those of the first.
+    ports = [np.flatnonzero(np.arange(channels.num_rx_ant) % most < count) for count in counts]
+    u, d = (
+        [link[..., k, :, :][..., own, :] for k, own in enumerate(ports)]
+        for link in (channels.U, channels.D)
+    )
+    return Channels(channels.G, u, d, channels.frequencies)
