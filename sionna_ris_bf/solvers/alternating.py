@@ -1,0 +1,96 @@
+"""The outer loop of Algorithm 2, which the paper's method and its baselines share."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorflow as tf
+from tensorflow import Tensor
+
+from sionna_ris_bf.solvers import duality
+from sionna_ris_bf.solvers.cascade import Cascade
+from sionna_ris_bf.solvers.compiling import compiled
+from sionna_ris_bf.solvers.downlink import receive
+from sionna_ris_bf.solvers.linalg import matmul
+from sionna_ris_bf.solvers.loops import Progress, Stop, ascend
+from sionna_ris_bf.solvers.objective import Objective
+from sionna_ris_bf.solvers.problem import Outcome, Problem, Search
+
+MAX_ITERATIONS = 5000
+TOLERANCE = 1e-5  # The paper's epsilon.
+
+
+class Iterate(NamedTuple):
+    """A point of the ascent.
+
+    Attributes:
+        phases: One coefficient of modulus 1 for each group of cells.
+        precoders: ``[N, Nt, K Nd]``, each slice at unit power.
+        value: The objective in nats.
+        precoder_steps: Inner iterations on the precoders so far.
+        phase_trials: Inner iterations on the phases so far.
+        memory: Whatever a method carries from one iteration to the next.
+    """
+
+    phases: Tensor
+    precoders: Tensor
+    value: Tensor
+    precoder_steps: Tensor
+    phase_trials: Tensor
+    memory: Any = ()
+
+    def advanced(
+        self, phases: Tensor, precoders: Tensor, value: Tensor, steps: Tensor, trials: Tensor
+    ) -> "Iterate":
+        counts = self.precoder_steps + steps, self.phase_trials + trials
+        return Iterate(phases, precoders, value, *counts, self.memory)
+
+
+Step = Callable[[Cascade, Objective, Tensor, Iterate], Iterate]
+Prepare = Callable[[Cascade, Objective, Tensor, Iterate], Iterate]
+
+
+@compiled
+def _run(
+    step: Step,
+    prepare: Prepare | None,
+    cascade: Cascade,
+    objective: Objective,
+    stop: Stop,
+    phases: Tensor,
+    precoders: Tensor,
+) -> tuple[Iterate, Progress]:
+    value = receive(matmul(cascade.channel(phases), precoders), objective).value
+    start = Iterate(phases, precoders, value, tf.constant(0), tf.constant(0))
+    if prepare is not None:
+        start = prepare(cascade, objective, stop.tolerance, start)
+    last, progress = ascend(lambda now: step(cascade, objective, stop.tolerance, now), start, stop)
+    return last._replace(memory=()), progress
+
+
+def alternate(
+    problem: Problem, search: Search, step: Step, prepare: Prepare | None = None
+) -> Outcome:
+    """Repeat ``step`` from each start, and keep the best end.
+
+    Args:
+        problem: The channels and the objective.
+        search: The starts and the stopping rule.
+        step: One outer iteration.
+        prepare: Sets up the first iterate's memory, if the method has any.
+    """
+    stop = search.stop(TOLERANCE, MAX_ITERATIONS)
+
+    def finish(phases: np.ndarray) -> Outcome:
+        channel = problem.channel(phases)
+        start = duality.downlink_precoders(channel, duality.even_uplink(channel, problem.streams))
+        last, progress = _run(
+            step, prepare, problem.cascade, problem.objective, stop, phases, start
+        )
+        counts = int(last.precoder_steps), int(last.phase_trials)
+        return problem.outcome(last.phases, last.precoders, progress)._replace(counts=counts)
+
+    starts = search.random_phases(problem.num_groups, search.num_starts or 1)
+    if search.start is not None:
+        starts[0] = search.start
+    return max(map(finish, starts), key=lambda outcome: outcome.value)

@@ -1,0 +1,91 @@
+"""Running a job's problems side by side, and gathering them into a Solution.
+
+Each problem runs its own compiled loop to its own end. So nobody waits for the slowest, memory
+does not grow with the batch, a new batch size compiles nothing, and a realisation's result does
+not depend on its neighbours.
+"""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from sionna_ris_bf.model import limits
+from sionna_ris_bf.model.solution import Solution
+from sionna_ris_bf.solvers.job import Job
+from sionna_ris_bf.solvers.methods import METHODS
+from sionna_ris_bf.solvers.problem import Outcome
+from sionna_ris_bf.solvers.rzf import with_rzf
+
+
+def _bytes_per_problem(job: Job) -> int:
+    channels, method = job.channels, METHODS[job.method]
+    slices = job.num_frequencies * job.num_realisations // job.num_problems
+    rows, cells = channels.num_users * channels.num_rx_ant, channels.num_elements
+    real = 4 if job.precision == "single" else 8
+    copies_of_g = 3 * method.optimises_surface * 2 * real * channels.num_tx_ant
+    linear = slices * cells * (copies_of_g + rows * (32 + 8 * real)) + 400 * cells
+    small = slices * 16 * rows * (20 * rows + 4 * (channels.num_users + 1) * channels.num_tx_ant)
+    return linear + small + method.square_matrices * real * cells**2
+
+
+def _num_workers(job: Job) -> int:
+    """As many problems at once as there are cores and memory for. Refuses if one does not fit."""
+    cells, needed = job.channels.num_elements, _bytes_per_problem(job)
+    cure = "use fewer cells or frequencies"
+    if METHODS[job.method].square_matrices:
+        cure = f"it builds {cells:,} x {cells:,} matrices, so use 'spgm' or 'lbfgs', which do not"
+    limits.require_memory(needed, f"Solving with {job.method!r}", cure)
+    if job.num_problems == 1:
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(min(cores or 1, job.num_problems, limits.available_memory() // (2 * needed)), 1)
+
+
+def _solve_one(job: Job, index: int) -> Outcome:
+    problem, search = job.problem(index)
+    method = METHODS[job.method]
+    outcome = method.load()(problem, search)
+    if method.optimises_surface and job.hardware.states is not None:
+        from sionna_ris_bf.solvers.discrete import quantise
+
+        outcome = quantise(problem, search, outcome)
+    return with_rzf(problem, outcome) if job.precoder == "rzf" else outcome
+
+
+def solve_all(job: Job) -> list[Outcome]:
+    workers = _num_workers(job)
+    if workers == 1:
+        return [_solve_one(job, index) for index in range(job.num_problems)]
+    with ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(lambda index: _solve_one(job, index), range(job.num_problems)))
+
+
+def gather(job: Job, outcomes: list[Outcome]) -> Solution:
+    """Put the outcomes into the channels' axes, in watts and bits."""
+    batch, count, hardware = job.channels.batch_shape, job.num_frequencies, job.hardware
+
+    def per_realisation(values: list) -> np.ndarray:
+        array = np.repeat(values, job.num_realisations // job.num_problems, axis=0)
+        return array.reshape(batch + array.shape[1:])
+
+    longest = max(len(outcome.history) for outcome in outcomes)
+    histories = [o.history[np.minimum(np.arange(longest), len(o.history) - 1)] for o in outcomes]
+    precoders = np.concatenate([o.precoders for o in outcomes]) * np.sqrt(job.power / count)
+    rates = np.concatenate([o.rates for o in outcomes]).reshape(*batch, count, -1).mean(-2)
+    states = [hardware.to_cells(o.states, dead=-1) for o in outcomes if o.states is not None]
+    return Solution(
+        theta=per_realisation([hardware.to_cells(o.phases) for o in outcomes]),
+        precoders=precoders.reshape(job.channels.G.shape[:-2] + precoders.shape[1:]),
+        rates=rates / np.log(2),
+        history=per_realisation(histories) / np.log(2),
+        iterations=per_realisation([len(o.history) for o in outcomes]),
+        converged=per_realisation([o.converged for o in outcomes]),
+        power=job.power,
+        noise_power=job.noise_power,
+        weights=job.weights,
+        method=job.method,
+        objective=job.objective,
+        frequencies=job.channels.frequencies,
+        states=per_realisation(states) if states else None,
+    )

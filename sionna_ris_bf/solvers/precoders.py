@@ -1,0 +1,107 @@
+"""The best precoders for a surface that is held, found in the dual uplink.
+
+SCA crawls at high SNR, and a baseline that has not converged would flatter the surface.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+from tensorflow import Tensor
+
+from sionna_ris_bf.solvers import duality, linalg
+from sionna_ris_bf.solvers.compiling import compiled
+from sionna_ris_bf.solvers.loops import Progress, Stop
+from sionna_ris_bf.solvers.objective import Objective
+from sionna_ris_bf.solvers.problem import Outcome, Problem, Search
+from sionna_ris_bf.solvers.quasi_newton import Point, maximize
+from sionna_ris_bf.solvers.uplink import evaluate_uplink
+
+MAX_ITERATIONS = 5000
+TOLERANCE = 1e-9
+_MAX_FAVOURED = 8
+
+
+class UplinkVariables(NamedTuple):
+    """Unconstrained real variables V for the uplink precoders ``T = V / |V|`` of each slice."""
+
+    precoders: Tensor
+    inverse_norm: Tensor
+
+    @staticmethod
+    def flatten(values: Tensor) -> Tensor:
+        return tf.reshape(tf.stack([tf.math.real(values), tf.math.imag(values)]), (-1,))
+
+    @classmethod
+    def of(cls, x: Tensor, shape: tuple[int, ...]) -> "UplinkVariables":
+        values = tf.complex(*tf.unstack(tf.reshape(x, (2, *shape))))
+        inverse_norm = linalg.inverse_root(_total(linalg.inner(values, values)))
+        return cls(linalg.times(values, inverse_norm), inverse_norm)
+
+    def pull_back(self, gradient: Tensor) -> tuple[Tensor, Tensor]:
+        """The gradient with respect to the variables, and their rough inverse curvatures."""
+        # The power constraint's multiplier, which also sets the curvature along the sphere.
+        price = _total(linalg.inner(self.precoders, gradient))
+        tangent = gradient - linalg.times(self.precoders, price)
+        scaling = 1 / (4 * tf.abs(price) * self.inverse_norm**2 + linalg.TINY)
+        return (
+            self.flatten(linalg.times(tangent, 2 * self.inverse_norm)),
+            tf.reshape(tf.broadcast_to(scaling, (2, *gradient.shape)), (-1,)),
+        )
+
+
+def _total(values: Tensor) -> Tensor:
+    return tf.reduce_sum(values, (1, 2, 3), keepdims=True)
+
+
+@compiled
+def _climb(
+    channel: Tensor, objective: Objective, stop: Stop, start: Tensor
+) -> tuple[Tensor, Progress]:
+    def evaluate(x: Tensor) -> Point:
+        variables = UplinkVariables.of(x, start.shape)
+        uplink = evaluate_uplink(channel, variables.precoders, objective)
+        return Point(x, uplink.value, *variables.pull_back(uplink.precoder_gradient))
+
+    x, progress = maximize(evaluate, UplinkVariables.flatten(start), stop)
+    return UplinkVariables.of(x, start.shape).precoders, progress
+
+
+def refine_uplink(
+    problem: Problem, channel: np.ndarray, start: np.ndarray, stop: Stop | None = None
+) -> tuple[np.ndarray, Progress]:
+    """The nearest optimum of the uplink precoders."""
+    stop = stop or Stop.recording(TOLERANCE, MAX_ITERATIONS)
+    return _climb(channel, problem.objective, stop, start)
+
+
+def best_uplink(
+    problem: Problem, channel: np.ndarray, stop: Stop | None = None
+) -> tuple[np.ndarray, Progress]:
+    """The best optimum from even power, and from favouring each of the strongest users.
+
+    Where users compete for the same directions there are several, which serve different users.
+    """
+    even = duality.even_uplink(channel, problem.streams)
+    starts = [even]
+    if problem.num_users > 1:
+        strengths = problem.objective.weights.sum(0) * np.log1p(
+            (np.abs(channel.reshape(len(channel), problem.num_users, -1)) ** 2).sum((0, 2))
+        )
+        for user in np.argsort(-strengths)[:_MAX_FAVOURED]:
+            emphasis = np.where(np.arange(problem.num_users) == user, 1, 0.03)[:, None, None]
+            starts.append(duality.unit_power(even * emphasis, (1, 2, 3)))
+    ends = [refine_uplink(problem, channel, start, stop) for start in starts]
+    if len(channel) == 1 or problem.objective.fair:
+        return max(ends, key=lambda end: end[1].value)
+    # A sum separates, so each slice may take its own winner.
+    uplinks = np.stack([uplink for uplink, _ in ends])
+    scores = duality.uplink_rates(channel, uplinks) @ problem.objective.weights.sum(0)
+    winners = uplinks[scores.argmax(0), np.arange(len(channel))]
+    return refine_uplink(problem, channel, winners, stop)
+
+
+def solve_held(problem: Problem, search: Search, phases: np.ndarray) -> Outcome:
+    """Optimise the precoders alone."""
+    stop = search.stop(TOLERANCE, MAX_ITERATIONS)
+    return problem.outcome_of_uplink(phases, *best_uplink(problem, problem.channel(phases), stop))
