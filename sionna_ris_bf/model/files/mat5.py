@@ -71,6 +71,8 @@ class _Inflated(_Plain):
         """Inflate to the end, where zlib compares the checksum."""
         while self._inflate(_BLOCK_BYTES):
             pass
+        if not self._inflater.eof:
+            raise EOFError("a compressed variable has no end")
 
     def _inflate(self, most: int) -> bytes:
         block = b""

@@ -19,25 +19,29 @@ FORMAT = 1
 _MAX_MAT_VARIABLE_BYTES = 2**31 - 1024
 
 
+def stored_values(item: Channels | Solution) -> dict[str, Any]:
+    """The variables of the file that holds ``item``."""
+    values = {field.name: getattr(item, field.name) for field in fields(item)}
+    if isinstance(item, Channels):
+        content, batch = "channels", len(item.batch_shape)
+    else:
+        content, batch = "solution", item.theta.ndim - 1
+        values["weighted_sum_rate"] = item.weighted_sum_rate
+    header = {"ris_format": FORMAT, "ris_content": content, "num_batch_axes": batch}
+    return header | {name: value for name, value in values.items() if value is not None}
+
+
 def save_channels(channels: Channels, path: str | os.PathLike[str], *, overwrite: bool) -> None:
     """Write ``channels`` as ``.npz`` or ``.mat``, according to the suffix."""
-    _write(path, "channels", len(channels.batch_shape), _field_values(channels), overwrite)
+    _write(path, stored_values(channels), overwrite)
 
 
 def save_solution(solution: Solution, path: str | os.PathLike[str], *, overwrite: bool) -> None:
     """Write ``solution`` as ``.npz`` or ``.mat``, according to the suffix."""
-    values = _field_values(solution) | {"weighted_sum_rate": solution.weighted_sum_rate}
-    _write(path, "solution", solution.theta.ndim - 1, values, overwrite)
+    _write(path, stored_values(solution), overwrite)
 
 
-def _field_values(item: Channels | Solution) -> dict[str, Any]:
-    values = {field.name: getattr(item, field.name) for field in fields(item)}
-    return {name: value for name, value in values.items() if value is not None}
-
-
-def _write(
-    path: str | os.PathLike[str], content: str, batch: int, values: dict[str, Any], overwrite: bool
-) -> None:
+def _write(path: str | os.PathLike[str], values: dict[str, Any], overwrite: bool) -> None:
     path = Path(path).expanduser()
     suffix = path.suffix.lower()
     if suffix not in (".npz", ".mat"):
@@ -50,7 +54,6 @@ def _write(
             f"{path} would hold an array of {largest / 1e9:.1f} GB, but MATLAB's format ends at "
             "2.1 GB; save it as .npz, or save fewer realisations in each file"
         )
-    values = {"ris_format": FORMAT, "ris_content": content, "num_batch_axes": batch, **values}
     try:
         with atomic_writer(path) as stream:
             if suffix == ".npz":
@@ -77,7 +80,7 @@ def content_of(variables: Mapping[str, Variable]) -> str | None:
             f"It has format {number}, but this release reads formats up to {FORMAT}; "
             "run: pip install --upgrade sionna-ris-bf"
         )
-    return checks.choice("ris_content", _text(variables, "ris_content"), ("channels", "solution"))
+    return checks.choice("ris_content", _text(variables, "ris_content"), READERS)
 
 
 def _variable(variables: Mapping[str, Variable], name: str, kind: str) -> Variable:
@@ -116,8 +119,7 @@ def _leading_axes(variables: Mapping[str, Variable]) -> tuple[int, np.ndarray | 
     return batch, checks.finite_array("frequencies", _array(variables, "frequencies", 1))
 
 
-def read_channels(variables: Mapping[str, Variable]) -> Channels:
-    """The channels in a file of ours."""
+def _read_channels(variables: Mapping[str, Variable]) -> Channels:
     batch, frequencies = _leading_axes(variables)
     leading = batch + (frequencies is not None)
     links = {name: _variable(variables, name, "numbers") for name in "GUD"}
@@ -127,8 +129,7 @@ def read_channels(variables: Mapping[str, Variable]) -> Channels:
     return Channels(g, u, d, frequencies)
 
 
-def read_solution(variables: Mapping[str, Variable]) -> Solution:
-    """The solution in a file of ours."""
+def _read_solution(variables: Mapping[str, Variable]) -> Solution:
     rank, frequencies = _leading_axes(variables)
     band = () if frequencies is None else frequencies.shape
     theta = _array(variables, "theta", rank + 1)
@@ -161,3 +162,6 @@ def read_solution(variables: Mapping[str, Variable]) -> Solution:
         frequencies=frequencies,
         states=checked("states", theta.shape, int) if "states" in variables else None,
     )
+
+
+READERS = {"channels": _read_channels, "solution": _read_solution}

@@ -4,11 +4,14 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
 
 from sionna_ris_bf.model import limits
 from sionna_ris_bf.model.errors import InputError
-from sionna_ris_bf.model.files import mat5, npz
+from sionna_ris_bf.model.files import foreign, mat5, native, npz
+from sionna_ris_bf.model.files.foreign import Options
 from sionna_ris_bf.model.files.variables import Variable
 
 Container = Literal["npz", "mat5", "mat73"]
@@ -54,22 +57,42 @@ def identify(path: Path) -> Container:
     )
 
 
+def damaged(path: Path, detail: str) -> InputError:
+    """The refusal of a file that cannot be parsed."""
+    return InputError(f"{path} is damaged or cut short ({detail}); copy or save it again")
+
+
 @contextmanager
 def open_variables(path: Path, container: Container) -> Iterator[dict[str, Variable]]:
     """The file's variables, which can be read until the block ends."""
+    if container == "npz":
+        with zipfile.ZipFile(path) as archive:
+            yield npz.list_variables(archive)
+    elif container == "mat5":
+        with open(path, "rb") as file:
+            reader = mat5.Reader(file)
+            yield reader.list_variables()
+            reader.verify()
+    else:
+        from sionna_ris_bf.model.files import mat73  # Loads HDF5, which most runs never need.
+
+        with mat73.open_file(path) as root:
+            yield mat73.list_variables(root)
+
+
+def read(path: Path, container: Container, content: str, options: Options) -> tuple[Any, list[str]]:
+    """The file's "channels" or "solution", and warnings about what was assumed."""
     try:
-        if container == "npz":
-            with zipfile.ZipFile(path) as archive:
-                yield npz.list_variables(archive)
-        else:
-            with open(path, "rb") as file:
-                reader = mat5.Reader(file)
-                yield reader.list_variables()
-                reader.verify()
+        with open_variables(path, container) as variables, np.errstate(all="ignore"):
+            held = native.content_of(variables)
+            if held == content and not options:
+                return native.READERS[content](variables), []
+            if content == "solution":
+                raise InputError("It holds no solution; give a file that Solution.save wrote")
+            if held == "solution":
+                raise InputError("It holds a solution, not channels; give the file of channels")
+            return foreign.read_channels(variables, options, matlab=container != "npz")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except Exception as error:  # On damaged data zipfile, zlib and h5py raise a dozen types.
-        raise InputError(
-            f"{path} is damaged or cut short ({error or type(error).__name__}); "
-            "copy or save it again"
-        ) from error
+        raise damaged(path, str(error) or type(error).__name__) from error

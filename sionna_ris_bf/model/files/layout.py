@@ -1,0 +1,225 @@
+"""Which axis of a stored array is which.
+
+Every way of naming the axes of G, U and D is tried, and those whose sizes agree are kept. Each has
+an oddness: 0 for the documented layouts, 1 more for a transposed link or a single user without a
+users' axis, and 2 more for each rarer habit. The least odd reading must be the only one so plain.
+"""
+
+import itertools
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from sionna_ris_bf.model.errors import InputError
+
+Axes = tuple[str, ...]
+Shape = tuple[int | None, ...]
+
+# Each link's receiving and transmitting axis.
+ENDS = {"G": ("Ns", "Nt"), "U": ("Nr", "Ns"), "D": ("Nr", "Nt")}
+_MAX_LEADING_AXES = 6
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A link's shape, whose first ``cell_axes`` are those of cell arrays. None is a ragged axis."""
+
+    shape: Shape
+    cell_axes: int = 0
+
+    def __str__(self) -> str:
+        sizes = ["varying" if size is None else str(size) for size in self.shape]
+        cells = f"{{{', '.join(sizes[: self.cell_axes])}}} of " if self.cell_axes else ""
+        return f"{cells}[{', '.join(sizes[self.cell_axes :])}]"
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A name for each stored axis of each link. Realisation axes are B0, B1 and so on."""
+
+    axes: Mapping[str, Axes]
+    sizes: Mapping[str, int | None]
+    leading: Axes
+    oddness: int
+
+    def is_transposed(self, link: str) -> bool:
+        """Whether the link has its transmitting axis before its receiving one."""
+        return _precedes(self.axes[link], *ENDS[link][::-1])
+
+    def has_user_columns(self, link: str) -> bool:
+        """Whether the link is a matrix with one column for each single-antenna user."""
+        return "Nr" not in self.axes[link] and _precedes(self.axes[link], ENDS[link][1], "K")
+
+    def meaning(self, link: str) -> Axes:
+        """The link's axes without those of size 1, whose place changes no value."""
+        return tuple(axis for axis in self.axes[link] if self.sizes[axis] != 1)
+
+    def describe(self, links: list[str]) -> str:
+        """The sizes, and the option that selects this reading of ``links``."""
+        sizes = ", ".join(f"{a}={self.sizes.get(a, 1) or 'varying'}" for a in _SIZES)
+        layout = {link: re.sub(r"\d", "", ",".join(self.axes[link])) for link in links}
+        flags = " ".join(f"--layout {link}={axes}" for link, axes in layout.items())
+        return f"{sizes}, with layout={layout} ({flags})"
+
+
+_SIZES = ("Ns", "Nt", "K", "Nr")
+
+
+def _precedes(axes: Axes, first: str, second: str) -> bool:
+    return first in axes and second in axes[axes.index(first) :]
+
+
+def _own_axes(link: str) -> Axes:
+    return ENDS[link] if link == "G" else ("K", *ENDS[link])
+
+
+def parse_axes(link: str, text: str) -> Axes:
+    """The axes in a text such as ``"Nr,Ns,K"``."""
+    known = {axis.lower(): axis for axis in (*_own_axes(link), "B", "F")}
+    words = re.findall(r"[^\s,\[\]()]+", text.lower())
+    numbers = itertools.count()
+    axes = tuple(f"B{next(numbers)}" if word == "b" else known.get(word, "") for word in words)
+    if not axes or "" in axes or len(set(axes)) < len(axes):
+        raise InputError(
+            f"The layout of {link} is {text!r}, but it must name the stored axes in order, each "
+            f"once, out of {', '.join(_own_axes(link))}, F (frequency) and B (realisations, which "
+            f"may repeat), such as {','.join(_own_axes(link))!r}"
+        )
+    return axes
+
+
+def _leading_axes(count: int) -> Iterator[Axes]:
+    batch = tuple(f"B{i}" for i in range(count))
+    yield batch
+    for place in range(count):
+        yield (*batch[:place], "F", *batch[place:-1])
+
+
+def _orders(link: str, stored: Stored, leading: Axes) -> Iterator[Axes]:
+    """The orders in which people store a link, before any axis is dropped."""
+    for ends in (ENDS[link], ENDS[link][::-1]):
+        for own in [ends] if link == "G" else [("K", *ends), (*ends, "K")]:
+            yield from ((*leading, *own), (*own, *leading))
+        if link == "G":
+            yield ends
+        elif stored.cell_axes:
+            yield ("K", *leading, *ends)
+
+
+def _candidates(link: str, stored: Stored, leading: Axes, given: Mapping[str, Axes]) -> list[Axes]:
+    if link in given:
+        return [given[link]]
+    orders = list(_orders(link, stored, leading))
+    twin = {"U": "D", "D": "U"}.get(link, "")
+    if twin in given:
+        orders.append(tuple(ENDS[link][1] if a == ENDS[twin][1] else a for a in given[twin]))
+    found: dict[Axes, None] = {}
+    for order in orders:
+        surplus = len(order) - len(stored.shape)
+        for dropped in itertools.combinations(_own_axes(link), surplus) if surplus >= 0 else ():
+            axes = tuple(axis for axis in order if axis not in dropped)
+            if len(axes) == len(stored.shape) and not {*axes[: stored.cell_axes]} & {*ENDS[link]}:
+                found[axes] = None
+    return list(found)
+
+
+def _sizes(link: str, axes: Axes, stored: Stored) -> dict[str, int | None]:
+    return dict.fromkeys(_own_axes(link), 1) | dict(zip(axes, stored.shape, strict=True))
+
+
+def _order_of_roles(link: str, axes: Axes) -> set[tuple[str, ...]]:
+    """Which kind of axis comes before which, in words that all three links share."""
+    roles = dict(zip(ENDS[link], ("to", "from"), strict=True))
+    pairs = set(itertools.combinations([roles.get(axis, axis) for axis in axes], 2))
+    # G is often transposed on its own.
+    return {pair for pair in pairs if link != "G" or set(pair) != {"to", "from"}}
+
+
+def _oddness(reading: Reading, links: Mapping[str, Stored], given: Mapping[str, Axes]) -> int:
+    axes, sizes = reading.axes, reading.sizes
+    free = [link for link in links if link not in given]
+    orders = {link: _order_of_roles(link, axes[link][links[link].cell_axes :]) for link in links}
+    # [Nr, Ns] may as well be K single-antenna users, and [Nr, Ns, 1] as well K columns.
+    lone_user = sizes["K"] == 1 != sizes["Nr"] and "U" in free
+    shared = any(set(reading.leading) - set(axes[link]) for link in links)
+    slight = (
+        any(reading.is_transposed(link) for link in free),
+        lone_user and not _precedes(axes["U"], "K", "Ns"),
+    )
+    rare = (
+        any((b, a) in orders[other] for link in free for a, b in orders[link] for other in links),
+        shared,
+        shared and "U" in free and not {"K", "Nr"} <= set(axes["U"]),
+        any("Ns" not in axes[link] for link in free if link != "D"),
+        "G" in free and "Nt" not in axes["G"] and len(axes["G"]) > 1,
+    )
+    return sum(slight) + 2 * sum(rare)
+
+
+def readings(
+    links: Mapping[str, Stored], given: Mapping[str, Axes], num_frequencies: int | None
+) -> list[Reading]:
+    """The readings that fit and differ, the least odd first."""
+    for link, axes in given.items():
+        if len(axes) != len(links[link].shape):
+            raise InputError(
+                f"The layout of {link} names {len(axes)} axes, but it is stored as {links[link]}; "
+                "name every stored axis, those of cell arrays first"
+            )
+    most = min(max(len(stored.shape) for stored in links.values()), _MAX_LEADING_AXES)
+    found = []
+    for leading in itertools.chain(*map(_leading_axes, range(most + 1))):
+        if "F" in leading and num_frequencies is None:
+            continue
+        candidates = [_candidates(link, stored, leading, given) for link, stored in links.items()]
+        for choice in itertools.product(*candidates):
+            named = dict(zip(links, choice, strict=True))
+            bound = [_sizes(link, named[link], links[link]) for link in links]
+            sizes = {axis: size for own in bound for axis, size in own.items()}
+            if (
+                all(sizes[axis] == size for own in bound for axis, size in own.items())
+                and set(sizes) == {*_SIZES, *leading}
+                and all(size is not None for axis, size in sizes.items() if axis != "Nr")
+                and sizes.get("F", num_frequencies) == num_frequencies
+            ):
+                oddness = _oddness(Reading(named, sizes, leading, 0), links, given)
+                found.append(Reading(named, sizes, leading, oddness))
+    found.sort(key=lambda reading: reading.oddness)
+    # Frequencies claim an axis of their length, but never push the rest into an odder reading.
+    if any("F" in r.leading and r.oddness == found[0].oddness for r in found):
+        found = [reading for reading in found if "F" in reading.leading]
+    distinct: dict[tuple[Axes, ...], Reading] = {}
+    for reading in found:
+        distinct.setdefault(tuple(map(reading.meaning, links)), reading)
+    return list(distinct.values())
+
+
+def choose(found: list[Reading], stored_as: str, *, matlab: bool) -> tuple[Reading, list[str]]:
+    """The one plain reading, and a warning if another is nearly as plain."""
+    if not found:
+        raise InputError(
+            f"The sizes of {stored_as} fit no layout. G must be [Ns, Nt], U [K, Nr, Ns] or "
+            "[Nr, Ns, K], and D [K, Nr, Nt] or [Nr, Nt, K], with the same realisations before or "
+            "after each. Name other axes with layout={'U': 'Nr,K,Ns'} (--layout U=Nr,K,Ns), and "
+            "other variables with names={'D': 'Hd'} (--name D=Hd; --name D=none for no direct link)"
+        )
+    best = found[0]
+    rivals = [r for r in found[1:] if r.oddness == best.oddness]
+    doubts = [r for r in found[1:] if r.oddness == best.oddness + 1]
+    if matlab:  # Users last is the rule there, and K and Nr show whether it was kept.
+        doubts = [r for r in doubts if not r.is_transposed("U") or r.sizes == best.sizes]
+    others = rivals or doubts
+    links = [
+        link for link in best.axes if any(r.meaning(link) != best.meaning(link) for r in others)
+    ]
+    listed = "; or ".join(reading.describe(links) for reading in others[:3])
+    if rivals:
+        raise InputError(
+            f"The sizes of {stored_as} fit more than one layout. Say which is meant: "
+            f"{best.describe(links)}; or {listed}"
+        )
+    warning = (
+        f"The sizes of {stored_as} are read as {best.describe(links)}, but they also fit {listed}. "
+        "Give the option for the one that is meant"
+    )
+    return best, [warning] if doubts else []
