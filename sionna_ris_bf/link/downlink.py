@@ -1,0 +1,153 @@
+"""The downlink on one realisation of the channels: adapt, confirm, then measure afresh."""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from sionna_ris_bf.link import adaptation, intervals
+from sionna_ris_bf.link.adaptation import Grant
+from sionna_ris_bf.link.coding import SYMBOLS_PER_BLOCK, Code, Uncoded, mcs_table, transport_block
+from sionna_ris_bf.link.options import Options
+from sionna_ris_bf.link.pilots import MIN_PILOT_SYMBOLS, count_pilot_symbols
+from sionna_ris_bf.link.receiver import Receiver, Tally
+from sionna_ris_bf.link.streams import Streams
+from sionna_ris_bf.model.link_result import MODULATIONS, SLOT_DURATION, SYMBOLS_PER_SLOT
+
+_TRIAL, _MEASUREMENT = range(2)
+
+
+class Downlink:
+    """All users of one realisation.
+
+    Every stream that the solution powers stays on the air, with padding where it carries no data.
+    So each user meets exactly the solution's interference, whatever the others are granted.
+
+    Args:
+        streams: The realisation's streams.
+        blocks: The resource blocks for channel estimation, or None for perfect CSI.
+        options: The link's options.
+        realisation: Its number, which enters the seeds.
+    """
+
+    def __init__(
+        self, streams: Streams, blocks: np.ndarray | None, options: Options, realisation: int
+    ) -> None:
+        self._streams, self._options, self._realisation = streams, options, realisation
+        self._users = range(streams.gains.shape[1])
+        on_air = streams.gains.any((0, 1, 2))
+        self._pilot_symbols = (
+            MIN_PILOT_SYMBOLS if blocks is None else count_pilot_symbols(int(on_air.sum()))
+        )
+        self._receivers = [Receiver(streams.gains[:, k], k, on_air, blocks) for k in self._users]
+
+    def simulate(self) -> dict[str, Any]:
+        """The measured fields of a `LinkResult`."""
+        grants = self._schedule()
+        modulations = [self._modulation(grant) for grant in grants]
+        users = [self._measure(k, grants[k], modulations) for k in self._users]
+        figures = {name: np.array([user[name] for user in users]) for name in users[0]}
+        return figures | {"pilot_symbols": self._pilot_symbols}
+
+    def _schedule(self) -> list[Grant | None]:
+        candidates = [self._candidates(k) for k in self._users]
+        grants = [next(offers, None) for offers in candidates]
+        if self._options.mcs is None and self._options.uncoded is None:
+            modulations = [self._modulation(grant) for grant in grants]
+            for k, grant in enumerate(grants):
+                if grant is not None:
+                    grants[k] = self._confirm(k, chain([grant], candidates[k]), modulations)
+        return grants
+
+    def _candidates(self, user: int) -> Iterator[Grant]:
+        options, powered = self._options, self._streams.powered[:, user]
+        if options.mcs is None and options.uncoded is None:
+            sinr = self._receivers[user].expected_sinr()
+            fixed = None if options.rank is None else powered
+            yield from adaptation.grants(sinr, options.bler_target, fixed)
+        elif powered.any():
+            yield Grant(-1 if options.mcs is None else int(options.mcs[user]), powered)
+
+    def _confirm(
+        self, user: int, candidates: Iterator[Grant], modulations: list[int]
+    ) -> Grant | None:
+        rng = self._rng(user, _TRIAL)
+
+        def count_block_errors(grant: Grant, count: int) -> int:
+            tally = self._receivers[user].run(
+                self._code(grant), grant.used, modulations, count, rng
+            )
+            return int(np.count_nonzero(tally.bit_errors))
+
+        return adaptation.first_confirmed(
+            candidates, count_block_errors, self._options.bler_target, self._options.num_blocks
+        )
+
+    def _measure(self, user: int, grant: Grant | None, modulations: list[int]) -> dict[str, Any]:
+        sinr = self._streams.sinr[:, user]
+        if grant is None:
+            return _unserved(sinr.shape[1])
+        code = self._code(grant)
+        # Fresh blocks: those of the trial were selected for having passed.
+        rng = self._rng(user, _MEASUREMENT)
+        tally = self._receivers[user].run(
+            code, grant.used, modulations, self._options.num_blocks, rng
+        )
+        data_share = (SYMBOLS_PER_SLOT - self._pilot_symbols) / SLOT_DURATION
+        ranks = grant.used.sum(1)
+        symbol_rate = self._options.bandwidth * data_share * ranks.mean()
+        return _error_rates(tally, code, symbol_rate) | {
+            "mcs": grant.mcs,
+            "rank": ranks.max(),
+            "mean_rank": ranks.mean(),
+            "sinr": tally.sinr,
+            "predicted_sinr": np.sum(sinr * grant.used, 0) / np.maximum(grant.used.sum(0), 1),
+        }
+
+    def _rng(self, user: int, purpose: int) -> np.random.Generator:
+        key = (self._realisation, user, purpose)
+        return np.random.default_rng(np.random.SeedSequence(self._options.seed, spawn_key=key))
+
+    def _code(self, grant: Grant) -> Code:
+        return transport_block(grant.mcs) if grant.mcs >= 0 else Uncoded(self._modulation(grant))
+
+    def _modulation(self, grant: Grant | None) -> int:
+        if grant is not None and grant.mcs >= 0:
+            return int(mcs_table().bits_per_symbol[grant.mcs])
+        return MODULATIONS[self._options.uncoded or "qpsk"]
+
+
+def _error_rates(tally: Tally, code: Code, symbol_rate: float) -> dict[str, Any]:
+    num_blocks, failed = len(tally.bit_errors), int(np.count_nonzero(tally.bit_errors))
+    bit_rate = symbol_rate * code.block_size / SYMBOLS_PER_BLOCK
+    bler_interval = intervals.binomial_interval(failed, num_blocks)
+    coded = not isinstance(code, Uncoded)
+    return {
+        "ber": tally.bit_errors.mean() / code.block_size,
+        "bler": failed / num_blocks,
+        "throughput": bit_rate * (1 - failed / num_blocks),
+        "ber_interval": intervals.ber_interval(tally.bit_errors, code.block_size, coded),
+        "bler_interval": bler_interval,
+        "throughput_interval": bit_rate * (1 - bler_interval[::-1]),
+        "num_blocks": num_blocks,
+        "num_bits": num_blocks * code.block_size,
+    }
+
+
+def _unserved(num_streams: int) -> dict[str, Any]:
+    return {
+        "ber": 0.5,
+        "bler": 1.0,
+        "throughput": 0.0,
+        "ber_interval": [0.5, 0.5],
+        "bler_interval": [1.0, 1.0],
+        "throughput_interval": [0.0, 0.0],
+        "num_blocks": 0,
+        "num_bits": 0,
+        "mcs": -1,
+        "rank": 0,
+        "mean_rank": 0.0,
+        "sinr": np.zeros(num_streams),
+        "predicted_sinr": np.zeros(num_streams),
+    }

@@ -1,0 +1,100 @@
+"""From a solution's precoders to streams that a linear receiver can tell apart.
+
+Gains are ``H_k W_j`` for every user k and every user j's streams, ``[F, K, Nr, K, Nd]``, in units
+of the noise's amplitude at user k. The base station's antennas never appear again.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# Power ratios below which a stream counts as absent: to the noise, and to its user's best stream.
+_INAUDIBLE = 1e-12
+_NO_CHANNEL = 1e-9
+# An optimiser leaves a trace of power on what it switches off. Both bounds must hold, since
+# a near user may need very little power, and a powered stream may be in a fade.
+_TRACE_OF_POWER = 1e-3
+_USELESS_SINR = 0.05
+
+
+def adjoint(matrices: np.ndarray) -> np.ndarray:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def whitening(interference: np.ndarray, noise: np.ndarray | float = 1.0) -> np.ndarray:
+    """``T`` with ``T (B B^H + diag(noise)) T^H = I``, for interference B ``[..., Nr, S]``.
+
+    QR never squares the interference, so the noise survives beside it at any SNR.
+    """
+    rows = interference.shape[:-1]
+    floor = np.sqrt(np.broadcast_to(noise, rows))[..., None] * np.eye(rows[-1])
+    root = np.linalg.qr(adjoint(np.concatenate([interference, floor], -1)), mode="r")
+    return np.linalg.inv(adjoint(np.asarray(root)))
+
+
+def split(gains: np.ndarray, user: int) -> tuple[np.ndarray, np.ndarray]:
+    """Part a user's gains ``[..., Nr, K, Nd]`` into its own streams' and all the others'."""
+    others = np.delete(gains, user, axis=-2)
+    return gains[..., user, :], others.reshape(*others.shape[:-2], -1)
+
+
+def _whitened(gains: np.ndarray, user: int, noise: np.ndarray | float = 1.0) -> np.ndarray:
+    own, others = split(gains, user)
+    return whitening(others, noise) @ own
+
+
+def lmmse_sinr(gains: np.ndarray, user: int, noise: np.ndarray | float = 1.0) -> np.ndarray:
+    """The SINR ``[F, Nd]`` of a user's streams after LMMSE, from its gains ``[F, Nr, K, Nd]``."""
+    own = _whitened(gains, user, noise)
+    separated = [
+        whitening(np.delete(own, stream, -1)) @ own[..., stream, None]
+        for stream in range(own.shape[-1])
+    ]
+    return np.sum(np.abs(np.concatenate(separated, -1)) ** 2, -2)
+
+
+@dataclass(frozen=True)
+class Streams:
+    """Every user's streams, the strongest first.
+
+    Attributes:
+        gains: ``[F, K, Nr, K, Nd]``.
+        sinr: With perfect CSI, ``[F, K, Nd]``.
+        powered: Whether the solution means the stream to carry something, ``[F, K, Nd]``.
+    """
+
+    gains: np.ndarray
+    sinr: np.ndarray
+    powered: np.ndarray
+
+
+def form_streams(
+    h: np.ndarray, precoders: np.ndarray, groups: np.ndarray, rank: np.ndarray | None
+) -> Streams:
+    """Turn each user's precoder by the eigenvectors of ``W^H H^H C^-1 H W``.
+
+    That changes neither the rates nor the interference, but lets a linear receiver reach the rates.
+
+    Args:
+        h: Composite channels over the noise's amplitude, ``[F, K, Nr, Nt]``.
+        precoders: ``[F, K, Nt, Nd]``.
+        groups: The precoding group of each frequency, ``[F]``. A group shares one rotation, since
+            pilots cannot be interpolated across a jump.
+        rank: If given, each user's weaker streams beyond this many are not sent, ``[K]``.
+    """
+    num_users, num_streams = precoders.shape[1], precoders.shape[3]
+    gains = np.einsum("fkrt,fjtd->fkrjd", h, precoders, optimize=True)
+    own = np.stack([_whitened(gains[:, k], k) for k in range(num_users)], 1)
+    grams = np.zeros((groups.max() + 1, num_users, num_streams, num_streams), complex)
+    np.add.at(grams, groups, adjoint(own) @ own)
+    rotation = np.linalg.eigh(grams)[1][groups, ..., ::-1]
+    if rank is not None:
+        rotation = rotation * (np.arange(num_streams) < rank[:, None])[:, None]
+    gains = np.einsum("fkrjd,fjde->fkrje", gains, rotation)
+    gains *= np.sum(np.abs(gains) ** 2, (1, 2), keepdims=True) > _INAUDIBLE
+
+    sinr = np.stack([lmmse_sinr(gains[:, k], k) for k in range(num_users)], 1)
+    power = np.sum(np.abs(precoders @ rotation) ** 2, -2)
+    off = (power < _TRACE_OF_POWER * power.max((1, 2), keepdims=True)) & (sinr < _USELESS_SINR)
+    heard = sinr > np.maximum(_INAUDIBLE, _NO_CHANNEL * sinr.max(-1, keepdims=True))
+    return Streams(gains, sinr, heard & ~off)
