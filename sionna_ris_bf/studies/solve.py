@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -86,44 +87,51 @@ def solve(scenario: Scenario, drop: Drop, method: str, source: ChannelSource | N
     """
     from sionna_ris_bf.solvers.api import optimize
 
-    keys, number = scenario.optimizer, drop.number
-    options = optimize_options(scenario, method) | {
-        "seed": seed_for(scenario.seed, "solver", number)
-    }
-    known = drop.subbands
+    keys, known = scenario.optimizer, drop.subbands
+    seed = partial(seed_for, scenario.seed, drop=drop.number)
+    options = optimize_options(scenario, method) | {"seed": seed("solver")}
     if keys.csi_error_db is not None:
-        known = known.with_error(keys.csi_error_db, seed=seed_for(scenario.seed, "csi", number))
-    if keys.shared_over is None or not METHODS[method].optimises_surface:
-        solution = optimize(known, **options)
-    else:
-        # The set never holds the estimate or the users that the result is measured with.
-        slow = {"seed": seed_for(scenario.seed, "solver"), "shared_theta": True}
-        shared = optimize(_realisations(scenario, drop, source), **options | slow)
+        known = known.with_error(keys.csi_error_db, seed=seed("csi"))
+    if keys.shared_over and METHODS[method].optimises_surface:
+        shared = _shared_solution(scenario, drop, method, source)
+        fitted = optimize(known, **options | {"method": "fixed", "theta": shared.theta[0]})
         solution = replace(
-            fitted := optimize(known, **options | {"method": "fixed", "theta": shared.theta[0]}),
+            fitted,
             method=method,
             history=shared.history.mean(0),
             iterations=shared.iterations.max(),
             converged=shared.converged.all() & fitted.converged,
         )
-    return Outcome(
-        replace(solution, rates=solution.evaluate(drop.truth)), solution.weighted_sum_rate
-    )
+    else:
+        solution = optimize(known, **options)
+    measured = replace(solution, rates=solution.evaluate(drop.truth))
+    return Outcome(measured, solution.weighted_sum_rate)
 
 
-def _realisations(scenario: Scenario, drop: Drop, source: ChannelSource | None) -> Channels:
+def _shared_solution(
+    scenario: Scenario, drop: Drop, method: str, source: ChannelSource | None
+) -> Solution:
+    """One theta for a set that holds neither the drop's own estimate nor its own users."""
+    from sionna_ris_bf.solvers.api import optimize
+
     keys = scenario.optimizer
+
+    def over(channels: Channels, number: int | None, draws: int | None) -> Solution:
+        seed = partial(seed_for, scenario.seed, drop=number)
+        if keys.csi_error_db is not None:
+            channels = channels.with_error(
+                keys.csi_error_db, seed=seed("training-csi"), num_draws=draws
+            )
+        options = optimize_options(scenario, method)
+        return optimize(channels, shared_theta=True, seed=seed("solver"), **options)
+
     if keys.shared_over == "csi-errors":
-        assert keys.csi_error_db is not None
-        seed = seed_for(scenario.seed, "training-csi", drop.number)
-        return drop.subbands.with_error(
-            keys.csi_error_db, seed=seed, num_draws=keys.num_realizations
-        )
+        return over(drop.subbands, drop.number, keys.num_realizations)
     assert source is not None
-    if keys.csi_error_db is None:
-        return source.training_set
-    seed = seed_for(scenario.seed, "training-csi")
-    return source.training_set.with_error(keys.csi_error_db, seed=seed)
+    key = (method, scenario.model_dump_json(exclude={"link"}))
+    if key not in source.shared_solutions:
+        source.shared_solutions[key] = over(source.training_set, None, None)
+    return source.shared_solutions[key]
 
 
 def link_available() -> bool:

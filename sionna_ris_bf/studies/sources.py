@@ -3,22 +3,23 @@
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sionna_ris_bf.model import limits
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.propagation import diagnostics, geometry
+from sionna_ris_bf.propagation.paths import Paths
+from sionna_ris_bf.propagation.rician import RicianModel
 from sionna_ris_bf.propagation.surface import RIS
+from sionna_ris_bf.propagation.tr38901 import TR38901Model
 from sionna_ris_bf.propagation.tracing import Tracer
 from sionna_ris_bf.studies.scenario import Scenario
 from sionna_ris_bf.studies.scenario.reading import scenes_folder
 from sionna_ris_bf.studies.seeds import seed_for
-
-if TYPE_CHECKING:
-    from sionna_ris_bf.propagation.paths import Paths
 
 _CANDIDATES = 4096
 # The solver holds its own scaled copies of the channels that it is given.
@@ -41,7 +42,7 @@ class Drop:
     positions: np.ndarray
     truth: Channels
     subbands: Channels
-    paths: "Paths | None" = None
+    paths: Paths | None = None
 
 
 def surfaces(scenario: Scenario) -> list[RIS]:
@@ -67,6 +68,15 @@ def scene_source(scenario: Scenario) -> str:
     ours = {path.stem: str(path) for path in scenes_folder().rglob("*.xml")}
     name = scenario.scene.name
     return ours.get(name, name) if name else str(scenario.scene.file)
+
+
+def load_geometry(scenario: Scenario) -> Any:
+    """The scenario's Sionna scene at its frequency, without devices."""
+    scene = geometry.load_scene(scene_source(scenario), scenario.band.frequency_hz)
+    if scenario.scene and scenario.scene.scattering_coefficient is not None:
+        for material in scene.radio_materials.values():
+            material.scattering_coefficient = scenario.scene.scattering_coefficient
+    return scene
 
 
 def trace_options(scenario: Scenario) -> dict[str, Any]:
@@ -104,20 +114,22 @@ class ChannelSource:
     def __init__(self, scenario: Scenario) -> None:
         require_memory(scenario)
         self.scenario, self.surfaces = scenario, surfaces(scenario)
+        # `solve` keeps here each theta that serves all drops.
+        self.shared_solutions: dict[object, Solution] = {}
 
     @cached_property
     def scene(self) -> Any:
         """The Sionna scene with the arrays and the base station, and the last drop's users."""
-        scenario, bs = self.scenario, self.scenario.bs
-        scene = geometry.load_scene(scene_source(scenario), scenario.band.frequency_hz)
+        return self.equip(load_geometry(self.scenario))
+
+    def equip(self, scene: Any) -> Any:
+        """Give ``scene`` this scenario's arrays and base station."""
+        bs = self.scenario.bs
         scene.tx_array = geometry.planar_array(
             bs.num_rows, bs.num_cols, bs.pattern, bs.polarization, bs.spacing_wavelengths
         )
         scene.rx_array = geometry.planar_array(**self._user_array)
         geometry.set_base_station(scene, bs.position_m, bs.orientation)
-        if scenario.scene and scenario.scene.scattering_coefficient is not None:
-            for material in scene.radio_materials.values():
-                material.scattering_coefficient = scenario.scene.scattering_coefficient
         return scene
 
     @cached_property
@@ -181,7 +193,7 @@ class ChannelSource:
 
     def _channels(
         self, positions: np.ndarray, grids: list[np.ndarray], seed: int, number: int
-    ) -> tuple[list[Channels], "Paths | None"]:
+    ) -> tuple[list[Channels], Paths | None]:
         """The channels on each grid of frequencies; a flat model gives one for all."""
         paths = None
         if self.scenario.channel_model == "ray-traced":
@@ -196,8 +208,6 @@ class ChannelSource:
         return [with_own_antennas(self.scenario, each) for each in channels], paths
 
     def _rician(self, positions: np.ndarray, seed: int, number: int) -> Channels:
-        from sionna_ris_bf.propagation.rician import RicianModel
-
         bs, users, keys = self.scenario.bs, self.scenario.users, self.scenario.rician
         if any(surface.num_polarizations > 1 for surface in self.surfaces):
             raise InputError(
@@ -234,15 +244,12 @@ class ChannelSource:
         g, u = [draw.G for draw in draws], [draw.U for draw in draws]
         return Channels(np.concatenate(g, -2), np.concatenate(u, -1), draws[0].D)
 
-    def _tr38901(
-        self, positions: np.ndarray, grids: list[np.ndarray], seed: int, number: int
-    ) -> list[Channels]:
-        from sionna_ris_bf.propagation.tr38901 import TR38901Model
-
+    def tr38901_model(self, positions: np.ndarray) -> TR38901Model:
+        """The scenario's TR 38.901 model with users at ``positions``."""
         scenario, bs = self.scenario, self.scenario.bs
         spacings = dict.fromkeys(("vertical_spacing", "horizontal_spacing"), bs.spacing_wavelengths)
         sight = {True: True, False: False, "random": None}
-        model = TR38901Model(
+        return TR38901Model(
             self.surfaces,
             frequency=scenario.band.frequency_hz,
             tx_position=bs.position_m,
@@ -255,8 +262,12 @@ class ChannelSource:
             environment=scenario.channel_model.removeprefix("tr38901-"),
             **{key: sight[value] for key, value in scenario.tr38901},
         )
+
+    def _tr38901(
+        self, positions: np.ndarray, grids: list[np.ndarray], seed: int, number: int
+    ) -> list[Channels]:
         # One draw serves both grids.
-        offsets = np.concatenate(grids)
+        model, offsets = self.tr38901_model(positions), np.concatenate(grids)
         both = model.sample(1, seed=seed_for(seed, "fading"), first=number, frequencies=offsets)
         parts = np.split(np.arange(len(offsets)), [len(grids[0])])[: len(grids)]
         return [Channels(both.G[0, i], both.U[0, i], both.D[0, i], offsets[i]) for i in parts]
