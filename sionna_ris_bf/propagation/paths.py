@@ -1,7 +1,7 @@
 """The traced paths of the three links, and the channels that follow from them."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,9 +9,19 @@ from numpy.typing import ArrayLike
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.solution import Solution, precoders_for
 from sionna_ris_bf.propagation import wavefronts
 from sionna_ris_bf.propagation.hop import Hop
-from sionna_ris_bf.propagation.surface import RIS, cascade_factor
+from sionna_ris_bf.propagation.surface import RIS, cascade_factor, cell_slices
+from sionna_ris_bf.propagation.taps import fit_taps
+
+if TYPE_CHECKING:
+    from sionna_ris_bf.propagation.channel_model import RisChannelModel
+
+# Covers NR's widest grid up to 52.6 GHz: 4,096 subcarriers of 120 kHz.
+_DEFAULT_BANDWIDTH = 500e6
+_DEFAULT_TOLERANCE = 1e-6
+_FREQUENCIES_AT_ONCE = 32
 
 
 class Link(NamedTuple):
@@ -45,12 +55,14 @@ class Paths:
         incident: Internal: the hop from the base station to each surface.
         reflected: Internal: the hop from each surface to the users.
         direct: Internal: the hop from the base station to the users.
+        scene_bandwidth: Internal: ``scene.bandwidth`` in Hz.
     """
 
     surfaces: tuple[RIS, ...]
     incident: tuple[Hop, ...]
     reflected: tuple[Hop, ...]
     direct: Hop
+    scene_bandwidth: float
 
     def __repr__(self) -> str:
         g, u = (sum(map(len, hops)) for hops in (self.incident, self.reflected))
@@ -83,6 +95,87 @@ class Paths:
         if frequencies is None:
             return Channels(links[0][0], links[1][0], links[2][0])
         return Channels(links[0], links[1], links[2], offsets)
+
+    def channel_model(
+        self,
+        theta: ArrayLike | Solution,
+        *,
+        bandwidth: float | None = None,
+        tolerance: float = _DEFAULT_TOLERANCE,
+        normalize_delays: bool = False,
+        precision: str | None = None,
+    ) -> "RisChannelModel":
+        """The channel with the surfaces set to ``theta``, for ``OFDMChannel`` and ``TimeChannel``.
+
+        It has absolute gains, and the Doppler shifts of the velocities in the traced scene.
+
+        Args:
+            theta: ``[Ns]``, or a solution.
+            bandwidth: The width in Hz of the band in which the model must hold; a smaller one
+                needs fewer taps. By default 500 MHz, or ``scene.bandwidth`` if that is more.
+            tolerance: The RMS error over the band, relative to each user's RMS channel, up to which
+                taps are merged and pruned.
+            normalize_delays: Count each user's delays from its earliest path. The phases between
+                the direct and the reflected paths stay.
+            precision: ``"single"`` or ``"double"``; by default Sionna's ``config.precision``.
+        """
+        theta = _checked_theta(self, theta)
+        bandwidth, tolerance = _checked_band(self, bandwidth, tolerance)
+        if precision is not None:
+            checks.choice("precision", precision, ("single", "double"))
+        from sionna_ris_bf.propagation.channel_model import RisChannelModel
+
+        taps = fit_taps(self, theta, bandwidth, tolerance, normalize_delays)
+        return RisChannelModel(taps, bandwidth, precision)
+
+    def export(
+        self,
+        solution: Solution | ArrayLike,
+        frequencies: ArrayLike | None = None,
+        *,
+        bandwidth: float | None = None,
+        tolerance: float = _DEFAULT_TOLERANCE,
+    ) -> dict[str, np.ndarray]:
+        """Plain NumPy arrays in Sionna's axis order, at time zero. No TensorFlow is needed.
+
+        Args:
+            solution: A solution, or only ``theta [Ns]``.
+            frequencies: Offsets in Hz for ``h_freq``; by default the solution's, or the carrier.
+            bandwidth: As in `channel_model`, but by default also as wide as ``frequencies``.
+            tolerance: As in `channel_model`.
+
+        Returns:
+            ``a [1, K, Nr, 1, Nt, taps, 1]``, ``tau`` and ``doppler [1, K, 1, taps]``,
+            ``h_freq [1, K, Nr, 1, Nt, 1, F]``, ``frequencies [F]``, ``theta [Ns]`` and, from a
+            solution, ``precoders [1, 1, 1, F, Nt, K * Nd]``, whose squared norm is the power.
+        """
+        theta = _checked_theta(self, solution)
+        if frequencies is None and isinstance(solution, Solution):
+            frequencies = solution.frequencies
+        offsets = np.zeros(1) if frequencies is None else checked_offsets(self, frequencies)
+        band, tolerance = _checked_band(self, bandwidth, tolerance)
+        if bandwidth is None:
+            band = max(band, 2 * np.abs(offsets).max())
+        responses, precoders = [], []
+        for start in range(0, len(offsets), _FREQUENCIES_AT_ONCE):
+            channels = self.channels(offsets[start : start + _FREQUENCIES_AT_ONCE])
+            responses.append(channels.composite(theta))
+            if isinstance(solution, Solution):
+                share = np.sqrt(len(channels.G) / len(offsets))
+                precoders.append(share * precoders_for(solution, channels))
+        taps = fit_taps(self, theta, band, tolerance, normalize_delays=False)
+        arrays = {
+            "a": taps.gains[None, :, :, None, :, :, None],
+            "tau": taps.delays[None, :, None],
+            "doppler": taps.doppler[None, :, None],
+            "h_freq": np.moveaxis(np.concatenate(responses), 0, -1)[None, :, :, None, :, None],
+            "frequencies": offsets,
+            "theta": theta,
+        }
+        if precoders:
+            w = np.concatenate(precoders).swapaxes(1, 2)
+            arrays["precoders"] = w.reshape(1, 1, 1, *w.shape[:2], -1)
+        return {name: array.copy() for name, array in arrays.items()}
 
     def links(self) -> list[Link]:
         """The paths of every link: G for each surface, U for each surface and user, then D."""
@@ -120,15 +213,39 @@ def checked_offsets(paths: Paths, frequencies: Any) -> np.ndarray:
     return offsets
 
 
-def cell_slices(paths: Paths) -> list[slice]:
-    """Each surface's place among all the cells."""
-    stops = np.cumsum([0, *(surface.num_elements for surface in paths.surfaces)]).tolist()
-    return list(map(slice, stops[:-1], stops[1:]))
+def _checked_theta(paths: Paths, configuration: Any) -> np.ndarray:
+    theta = configuration.theta if isinstance(configuration, Solution) else configuration
+    theta = checks.finite_array("theta", theta, complex)
+    cells = cell_slices(paths.surfaces)[-1].stop
+    if theta.shape != (cells,):
+        raise InputError(
+            f"theta has shape {list(theta.shape)}, but these paths need [{cells}]: one coefficient "
+            "for each cell, of one realisation"
+        )
+    return theta
+
+
+def _checked_band(paths: Paths, bandwidth: float | None, tolerance: float) -> tuple[float, float]:
+    if bandwidth is None:
+        bandwidth = min(max(_DEFAULT_BANDWIDTH, paths.scene_bandwidth), paths.frequency)
+    bandwidth = checks.positive_number("bandwidth", bandwidth, "; it is in Hz")
+    if bandwidth > paths.frequency:
+        raise InputError(
+            f"bandwidth is {bandwidth / 1e9:g} GHz, above the carrier of "
+            f"{paths.frequency / 1e9:g} GHz; give the width of the simulated band in Hz"
+        )
+    tolerance = checks.finite_number("tolerance", tolerance)
+    if not 1e-8 <= tolerance < 1:
+        raise InputError(
+            f"tolerance is {tolerance:g}, but it is a relative amplitude, from 1e-8 up to 1; "
+            "0.01 is an error of -40 dB"
+        )
+    return bandwidth, tolerance
 
 
 def incident_channel(paths: Paths, offsets: np.ndarray) -> np.ndarray:
     """G, ``[F, Ns, Nt]``. It is the same for all paths from one `Tracer`."""
-    slices = cell_slices(paths)
+    slices = cell_slices(paths.surfaces)
     g = np.zeros((len(offsets), slices[-1].stop, paths.direct.source.num_ports), complex)
     for hop, cells in zip(paths.incident, slices, strict=True):
         wavefronts.response(hop, offsets, out=g[:, None, cells])
@@ -142,7 +259,7 @@ def user_channels(
     stop = len(paths.direct.targets) if stop is None else stop
     d, slices = (
         wavefronts.response(paths.direct.for_targets(start, stop), offsets),
-        cell_slices(paths),
+        cell_slices(paths.surfaces),
     )
     u = np.zeros((*d.shape[:-1], slices[-1].stop), complex)
     for surface, hop, cells in zip(paths.surfaces, paths.reflected, slices, strict=True):

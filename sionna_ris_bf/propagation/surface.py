@@ -142,3 +142,9 @@ def as_surfaces(ris: Any) -> tuple[RIS, ...]:
         raise InputError(f"ris must be a RIS or a non-empty list of them, but it is {ris!r}")
     limits.require_sizes(cells=sum(surface.num_elements for surface in surfaces))
     return surfaces
+
+
+def cell_slices(surfaces: tuple[RIS, ...]) -> list[slice]:
+    """Each surface's place among the cells of all."""
+    stops = np.cumsum([0, *(surface.num_elements for surface in surfaces)]).tolist()
+    return list(map(slice, stops[:-1], stops[1:]))

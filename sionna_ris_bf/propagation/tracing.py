@@ -69,6 +69,7 @@ class Tracer:
             incident=self._incident,
             reflected=tuple(trace_hop(cells, users) for cells in self._cells),
             direct=trace_hop(self._station, users) if direct is None else direct,
+            scene_bandwidth=float(self._scene.bandwidth[0]),
         )
 
 
