@@ -15,7 +15,6 @@ from sionna_ris_bf.propagation import diagnostics, geometry
 from sionna_ris_bf.propagation.paths import Paths
 from sionna_ris_bf.propagation.rician import RicianModel
 from sionna_ris_bf.propagation.surface import RIS
-from sionna_ris_bf.propagation.tr38901 import TR38901Model
 from sionna_ris_bf.propagation.tracing import Tracer
 from sionna_ris_bf.studies.scenario import Scenario
 from sionna_ris_bf.studies.scenario.reading import scenes_folder
@@ -244,8 +243,10 @@ class ChannelSource:
         g, u = [draw.G for draw in draws], [draw.U for draw in draws]
         return Channels(np.concatenate(g, -2), np.concatenate(u, -1), draws[0].D)
 
-    def tr38901_model(self, positions: np.ndarray) -> TR38901Model:
+    def tr38901_model(self, positions: np.ndarray) -> Any:
         """The scenario's TR 38.901 model with users at ``positions``."""
+        from sionna_ris_bf.propagation.tr38901 import TR38901Model
+
         scenario, bs = self.scenario, self.scenario.bs
         spacings = dict.fromkeys(("vertical_spacing", "horizontal_spacing"), bs.spacing_wavelengths)
         sight = {True: True, False: False, "random": None}
