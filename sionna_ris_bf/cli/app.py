@@ -9,6 +9,10 @@ from sionna_ris_bf.cli.terminal import plain_messages
 _COMMANDS = [
     "run",
     "optimize",
+    "compare",
+    "sweep",
+    "coverage",
+    "place",
     "init",
     "doctor",
 ]

@@ -62,16 +62,17 @@ def write_report(
         )
     if phase_maps:
         page.heading("Surface")
+        any_dead = any(np.isnan(g).any() for grids in phase_maps.values() for g in grids.values())
         page.figure(
             _phase_figure(phase_maps),
-            "Each cell's phase, seen from the front. Dead cells are green.",
+            "Each cell's phase, seen from the front." + " Dead cells are green." * any_dead,
         )
     if histories:
         page.heading("Convergence")
         page.figure(
             _convergence_figure(histories),
-            "The objective on the channels that the optimiser sees, which may differ from the "
-            "truth. An iteration's cost differs between the methods.",
+            "The objective on the channels that the optimiser sees, which is why it may end above "
+            "the measured rate. An iteration's cost differs between the methods.",
         )
 
     page.heading("To repeat this run")

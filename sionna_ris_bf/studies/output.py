@@ -52,8 +52,11 @@ def output_folder(out: str | os.PathLike[str], *, overwrite: bool = False) -> It
     staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
     try:
         yield staging
-        # Another job may have finished in the same folder meanwhile.
-        _require_free(folder, overwrite)
+        if _visible_names(folder) and not overwrite:
+            kept = staging.rename(folder / f"results-{staging.name.removeprefix(_STAGING)}")
+            raise InputError(
+                f"Other files appeared in {folder} meanwhile. This job's results are in {kept}"
+            )
         _publish(staging, folder)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
@@ -62,8 +65,12 @@ def output_folder(out: str | os.PathLike[str], *, overwrite: bool = False) -> It
                 folder.rmdir()
 
 
+def _visible_names(folder: Path) -> list[str]:
+    return sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
+
+
 def _require_free(folder: Path, overwrite: bool) -> None:
-    present = sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
+    present = _visible_names(folder)
     if present and not overwrite:
         raise InputError(
             f"The output folder {folder} already holds {present[0]}"

@@ -1,10 +1,13 @@
 """The main job: a scenario's channels, every listed method, the link and the report."""
 
 import os
-from contextlib import nullcontext
+from collections.abc import Iterable
+from contextlib import ExitStack
+from warnings import warn
 
 import numpy as np
 
+from sionna_ris_bf.model.errors import RisWarning
 from sionna_ris_bf.model.units import watts_to_dbm
 from sionna_ris_bf.propagation import geometry
 from sionna_ris_bf.report.scene import SceneView
@@ -15,11 +18,12 @@ from sionna_ris_bf.studies.results import RunResult, collect, write_results
 from sionna_ris_bf.studies.scenario import Scenario, load_scenario
 from sionna_ris_bf.studies.scenario.reading import ScenarioLike
 from sionna_ris_bf.studies.seeds import seed_for
-from sionna_ris_bf.studies.solve import link_available, solve, with_link
+from sionna_ris_bf.studies.solve import Outcome, link_available, solve, with_link
 from sionna_ris_bf.studies.sources import ChannelSource, Drop
 
 _LINK_LABELS = {"G": "BS to surface", "U": "Surface to users", "D": "BS to users"}
 _RAYS_SHOWN = 5
+_LEAST_SHARE_KEPT = 0.75
 
 
 def run(
@@ -42,26 +46,32 @@ def run(
         >>> result.solutions["spgm"].weighted_sum_rate, result.links["spgm"].total_throughput
     """
     progress = progress or silent
-    with nullcontext() if out is None else output_folder(out, overwrite=overwrite) as folder:
-        with noted_warnings() as warnings:
-            scenario = load_scenario(scenario)
-            source, methods = ChannelSource(scenario), scenario.optimizer.methods
-            total = 1 + len(methods) * (1 + scenario.link.enabled) + (folder is not None)
-            progress(f"Making the {scenario.channel_model} channels", 0, total)
-            drop, outcomes = source.drop(), {}
-            for step, method in enumerate(methods, 1):
-                progress(f"Optimising: {method}", step, total)
-                outcomes[method] = solve(scenario, drop, method, source)
-            linked = methods if scenario.link.enabled and link_available() else ()
-            for step, method in enumerate(linked, 1 + len(methods)):
-                progress(f"Decoding the link: {method}", step, total)
-                outcomes[method] = with_link(
-                    outcomes[method],
-                    drop.truth,
-                    scenario.link,
-                    bandwidth=scenario.band.bandwidth_hz,
-                    seed=seed_for(scenario.seed, "link", drop.number),
-                )
+    with noted_warnings() as warnings, ExitStack() as stack:
+        scenario = load_scenario(scenario)
+        source, methods = ChannelSource(scenario), scenario.optimizer.methods
+        folder = None
+        if out is not None:
+            folder = stack.enter_context(output_folder(out, overwrite=overwrite))
+        total = 1 + len(methods) * (1 + scenario.link.enabled) + bool(folder)
+
+        progress(f"Making the {scenario.channel_model} channels", 0, total)
+        drop, outcomes = source.drop(), {}
+        for step, method in enumerate(methods, 1):
+            progress(f"Optimising: {method}", step, total)
+            outcomes[method] = solve(scenario, drop, method, source)
+        _warn_if_subbands_are_wide(scenario, outcomes.values())
+
+        linked = methods if scenario.link.enabled and link_available() else ()
+        for step, method in enumerate(linked, 1 + len(methods)):
+            progress(f"Decoding the link: {method}", step, total)
+            outcomes[method] = with_link(
+                outcomes[method],
+                drop.truth,
+                scenario.link,
+                bandwidth=scenario.band.bandwidth_hz,
+                seed=seed_for(scenario.seed, "link", drop.number),
+            )
+
         result = collect(
             drop.truth,
             outcomes,
@@ -71,7 +81,7 @@ def run(
             measured_on=_measured_on(scenario, drop),
             scenario=scenario.resolved(),
         )
-        if folder is not None:
+        if folder:
             progress("Writing the report", total - 1, total)
             write_results(
                 result,
@@ -101,6 +111,17 @@ def scene_view(source: ChannelSource, drop: Drop | None = None) -> SceneView:
         walls=list(outline.walls) if outline else (),
         rays=rays,
     )
+
+
+def _warn_if_subbands_are_wide(scenario: Scenario, outcomes: Iterable[Outcome]) -> None:
+    kept = [o.solution.weighted_sum_rate / o.expected_rate for o in outcomes if o.expected_rate > 0]
+    if scenario.optimizer.csi_error_db is None and min(kept, default=1) < _LEAST_SHARE_KEPT:
+        warn(
+            f"Between the subbands' centres the precoders lose up to {100 * (1 - min(kept)):.0f} % "
+            "of the rate, since the channel changes within a subband; raise band.num_subbands.",
+            RisWarning,
+            stacklevel=2,
+        )
 
 
 def _measured_on(scenario: Scenario, drop: Drop) -> str:

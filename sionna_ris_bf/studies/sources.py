@@ -75,6 +75,14 @@ def load_geometry(scenario: Scenario) -> Any:
     if scenario.scene and scenario.scene.scattering_coefficient is not None:
         for material in scene.radio_materials.values():
             material.scattering_coefficient = scenario.scene.scattering_coefficient
+    rough = (material.scattering_coefficient[0] for material in scene.radio_materials.values())
+    if scenario.scene and scenario.scene.diffuse_reflection and not any(rough):
+        warnings.warn(
+            "scene.diffuse_reflection has no effect, since no material of the scene scatters; set "
+            "scene.scattering_coefficient, such as 0.3.",
+            RisWarning,
+            stacklevel=2,
+        )
     return scene
 
 

@@ -21,7 +21,7 @@ def with_tuples(value: Any) -> Any:
 
 
 def assign(table: Any, key: str, value: Any, _above: str = "") -> None:
-    """Set ``key`` in place; None removes it. In a list of tables a number picks one, a name all."""
+    """Set ``key`` in place. In a list of tables a number picks one, a name all."""
     head, _, rest = key.partition(".")
     if isinstance(table, list) and all(isinstance(item, dict) for item in table):
         if not head.isdecimal():
@@ -38,7 +38,5 @@ def assign(table: Any, key: str, value: Any, _above: str = "") -> None:
         raise InputError(f"{_above}{key} names no key: {_above[:-1]} is a value; set it as a whole")
     elif rest:
         assign(table.setdefault(head, {}), rest, value, f"{_above}{head}.")
-    elif value is None and head in table:
-        del table[head]
     else:
         table[head] = value

@@ -100,8 +100,8 @@ class Band(Section):
 
     frequency_hz: Carrier
     bandwidth_hz: Bandwidth
-    num_subbands: Count = 8
-    points_per_subband: Count = 4
+    num_subbands: Count = 16
+    points_per_subband: Count = 2
 
     @model_validator(mode="after")
     def _below_carrier(self) -> Self:
@@ -205,8 +205,32 @@ class Scenario(Section):
                 raise BadKeyError(
                     f"ris.{index}", "must have the same num_bits or states as the first surface"
                 )
-        for key, values in (("link.mcs", self.link.mcs), ("link.rank", self.link.rank)):
-            self.users.require_one_each(key, values)
+        return self
+
+    @model_validator(mode="after")
+    def _solvable(self) -> Self:
+        """What the optimiser or the link would refuse only after the work before them."""
+        for name in self.optimizer.methods:
+            if not METHODS[name].multi_antenna and self.num_rx_ant > 1:
+                raise BadKeyError(
+                    "optimizer.methods", f"holds {name!r}, which is for single-antenna users only"
+                )
+            if not METHODS[name].fair and self.optimizer.objective != "sum-rate":
+                raise BadKeyError(
+                    "optimizer.methods", f"holds {name!r}, which maximises only the sum rate"
+                )
+        self.users.require_one_each("link.mcs", self.link.mcs)
+        self.users.require_one_each("link.rank", self.link.rank)
+        ports = np.multiply(self.users.num_antennas, self.users.num_polarizations)
+        streams = self.users.num_streams or np.minimum(ports, self.bs.size)
+        if np.any(streams > ports):
+            raise BadKeyError("users.num_streams", "is above a user's number of antennas")
+        if self.link.rank and np.any(np.greater(self.link.rank, streams)):
+            raise BadKeyError("link.rank", "is above a user's number of streams")
+        return self
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
         for key, size in {
             "ris": {"cells": self.num_elements},
             "bs": {"tx_antennas": self.bs.size},

@@ -10,6 +10,7 @@ from pydantic import (
     ConfigDict,
     Field,
     WrapSerializer,
+    model_validator,
 )
 
 from sionna_ris_bf.model.checks import suggestion
@@ -23,6 +24,13 @@ class Section(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _none_is_the_default(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict):
+            return keys
+        return {k: v for k, v in keys.items() if v is not None or k not in cls.model_fields}
 
 
 class BadKeyError(ValueError):
