@@ -1,0 +1,88 @@
+"""The page of `place`."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+
+from sionna_ris_bf.report.figures import literal, new_figure, save_figure
+from sionna_ris_bf.report.map_tables import ranking_caption, ranking_notes, ranking_table
+from sionna_ris_bf.report.page import Page
+from sionna_ris_bf.report.scene import SceneView, _surroundings, draw_scene
+from sionna_ris_bf.report.style import method_style
+
+_MOST_SHOWN = 30
+
+
+def write_report(folder: Path, table: pd.DataFrame, view: SceneView) -> None:
+    """Write ``report.html``, and each of its figures as PNG."""
+    summary = table.attrs
+    page = Page(summary["scenario"]["name"], "Where to mount the surface")
+    page.warnings([*summary["warnings"], *ranking_notes(table)])
+    page.heading("Ranking")
+    page.table(*ranking_table(table, full=True), ranking_caption(summary))
+    figures = {"map": (_map_figure(table, view), "Each mounting with its rank and its normal.")}
+    if table["rank"].notna().any():
+        figures["ranking"] = _ranking_figure(table), "The best first, with 95 % intervals."
+    for name, (figure, caption) in figures.items():
+        page.figure(figure, caption)
+        save_figure(figure, folder / f"{name}.png")
+    page.heading("To repeat this run")
+    for key in ("scenario", "versions"):
+        page.details(key.capitalize(), summary[key])
+    page.write(folder / "report.html")
+
+
+def _map_figure(table: pd.DataFrame, view: SceneView) -> Figure:
+    figure, axes = new_figure(size=(8.5, 6.8))
+    mounted, users = table.iloc[:-1], np.reshape(table.attrs["user_positions_m"], (-1, 3))
+    devices = np.concatenate([users, mounted[["x_m", "y_m", "z_m"]]])
+    draw_scene(axes, view, extent=_surroundings(replace(view, users=devices)), legend=False)
+    axes.scatter(*users.T[:2], 10, "#882255", label="Users of all drops", zorder=4)
+    yaw, pitch = np.radians([mounted.yaw_deg, mounted.pitch_deg])
+    normals = np.cos(pitch) * [np.cos(yaw), np.sin(yaw)]
+    axes.quiver(
+        mounted.x_m, mounted.y_m, *normals, scale=3.5, scale_units="inches", width=0.003, zorder=5
+    )
+    # The best is drawn last, on top of any that shares its place at another height.
+    usable, unusable = mounted[mounted["rank"].notna()][::-1], mounted[mounted["rank"].isna()]
+    if len(unusable):
+        axes.scatter(unusable.x_m, unusable.y_m, 60, "#D55E00", "x", label="Unusable", zorder=6)
+    if len(usable):
+        squares = axes.scatter(
+            usable.x_m, usable.y_m, 70, usable.weighted_sum_rate, "s", edgecolors="k", zorder=6
+        )
+        figure.colorbar(squares, label="Weighted sum rate (bit/s/Hz)", shrink=0.8)
+    for (x, y, angle), group in usable[-_MOST_SHOWN:].groupby(["x_m", "y_m", "yaw_deg"]):
+        axes.annotate(
+            ", ".join(map(str, sorted(group["rank"]))),
+            (x, y),
+            xytext=-13 * np.array([np.cos(np.radians(angle)), np.sin(np.radians(angle))]),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            path_effects=[withStroke(linewidth=2.5, foreground="white")],
+            zorder=7,
+        )
+    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize="small")
+    return figure
+
+
+def _ranking_figure(table: pd.DataFrame) -> Figure:
+    best, reference = table[table["rank"].notna()][:_MOST_SHOWN], table.iloc[-1]
+    figure, axes = new_figure(size=(7.5, 1.5 + 0.28 * len(best)))
+    places, rates = np.arange(len(best)), best.weighted_sum_rate
+    style, none = method_style(table.attrs["method"]), method_style("no-ris")
+    margins = (best.weighted_sum_rate_high - rates).fillna(0)
+    axes.errorbar(rates, places, xerr=margins, capsize=3, **style.line(linestyle=""))
+    axes.axvline(reference.weighted_sum_rate, **none.line(marker=""))
+    if np.isfinite(reference.weighted_sum_rate_low):
+        span = reference.weighted_sum_rate_low, reference.weighted_sum_rate_high
+        axes.axvspan(*span, color=none.color, alpha=0.15, lw=0)
+    axes.set_yticks(places, [literal(f"{k + 1}. {name[:30]}") for k, name in enumerate(best.name)])
+    axes.set(xlabel="Weighted sum rate (bit/s/Hz)", ylim=(len(best) - 0.5, -0.5))
+    figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize="small")
+    return figure

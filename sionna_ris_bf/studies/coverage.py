@@ -1,0 +1,232 @@
+"""Maps of the SNR with and without the configured surface, and the surface's beam pattern."""
+
+import os
+import warnings
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.model.files import load_solution
+from sionna_ris_bf.model.solution import Solution, precoders_for
+from sionna_ris_bf.model.units import SPEED_OF_LIGHT, to_db, watts_to_dbm
+from sionna_ris_bf.propagation import antennas, beam_pattern, frames, geometry
+from sionna_ris_bf.propagation.maps import beam_gain, gain_maps
+from sionna_ris_bf.propagation.surface import cell_slices
+from sionna_ris_bf.report.coverage import BeamPattern, write_report
+from sionna_ris_bf.report.scene import SceneView, _surroundings
+from sionna_ris_bf.studies.map_shared import chosen_method, write_table_and_summary
+from sionna_ris_bf.studies.output import output_folder, package_versions, plain_data
+from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
+from sionna_ris_bf.studies.run import scene_view
+from sionna_ris_bf.studies.scenario import Scenario, load_scenario
+from sionna_ris_bf.studies.scenario.reading import ScenarioLike
+from sionna_ris_bf.studies.solve import solve
+from sionna_ris_bf.studies.sources import ChannelSource, Drop
+
+FORMAT = 1
+_SAME_RATE = 1e-3
+
+
+def coverage(
+    scenario: ScenarioLike,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    method: str | None = None,
+    solution: Solution | str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Configure the surface for the scenario's users, and map the SNR with and without it.
+
+    A point's SNR is what one receiver there would get with all the power, the best beam of the
+    base station and the best combining of its own antennas: ``power / noise`` times the squared
+    largest singular value of ``D + U diag(theta) G``, as the mean over the band.
+
+    Args:
+        scenario: Whatever `load_scenario` takes or returns; it must be ray-traced.
+        out: A folder for the table and the report, or None to write nothing.
+        method: Finds theta. By default the scenario's first method that optimises the surface.
+        solution: Or a `Solution` or its file, such as one that `run` wrote, whose theta is mapped.
+        overwrite: Whether the results that ``out`` holds are replaced, once the new are complete.
+        progress: Called with the activity, the steps done and their total.
+
+    Returns:
+        A row for each point, with ``x_m``, ``y_m``, ``z_m``, ``free``, ``snr_db``,
+        ``snr_no_ris_db`` and ``gain_db``. The SNR is NaN inside a building, where ``free`` is
+        false, and minus infinity without a path. ``attrs["users"]`` has the users' own values.
+
+    Example:
+        >>> table = coverage("street-canyon")
+        >>> table.pivot(index="y_m", columns="x_m", values="gain_db")
+    """
+    progress = progress or silent
+    with nullcontext() if out is None else output_folder(out, overwrite=overwrite) as folder:
+        with noted_warnings() as noted:
+            scenario = load_scenario(scenario)
+            if scenario.channel_model != "ray-traced":
+                raise InputError(
+                    f"channel_model is {scenario.channel_model!r}, but a map needs the paths of a "
+                    'scene; set channel_model = "ray-traced" and give a [scene]'
+                )
+            if method is not None and solution is not None:
+                raise InputError("Give either a method or a solution, not both")
+            method = chosen_method(scenario, method)
+            if solution is not None and not isinstance(solution, Solution):
+                solution = load_solution(solution)
+            progress("Tracing the users", 0, 1)
+            source = ChannelSource(scenario)
+            points, free = _grid(source)
+            drop = source.drop()
+            if solution is None:
+                progress(f"Optimising: {method}", 0, 1)
+                solution = solve(scenario, drop, method, source).solution
+            else:
+                _check_belongs(solution, drop)
+            table = _map(source, points, free, solution.theta, progress)
+        table.attrs = _summary(scenario, drop, solution, table, noted)
+        if folder is not None:
+            progress("Writing the report", 0, 1)
+            write_table_and_summary(folder, table)
+            solution.save(folder / "solution.npz")
+            view = replace(scene_view(source, drop), rays={})
+            write_report(folder, table, view, _beam_patterns(source, drop, solution))
+    return table
+
+
+def _grid(source: ChannelSource) -> tuple[np.ndarray, np.ndarray]:
+    """The map's points ``[N, 3]``, x fastest, and whether a receiver can be at each."""
+    scenario, users = source.scenario, source.positions()
+    keys = scenario.coverage
+    devices = np.array([scenario.bs.position_m, *(ris.position for ris in source.surfaces), *users])
+    spans = np.reshape(_surroundings(SceneView(bs=devices[0], users=devices)), (2, 2))
+    # Beyond the scene there is no ground to reflect, so values there would mislead.
+    for span, (low, high), own in zip(
+        spans, geometry.outline(source.scene).bounds.T, devices.T, strict=False
+    ):
+        if low <= own.min() and own.max() <= high and low < high:
+            span[:] = np.clip(span, low, high)
+    x = np.linspace(*(keys.x_m or spans[0]), keys.num_points[0])
+    y = np.linspace(*(keys.y_m or spans[1]), keys.num_points[-1])
+    height = np.sort(users[:, 2])[len(users) // 2] if keys.height_m is None else keys.height_m
+    points = np.stack(np.broadcast_arrays(x, y[:, None], height), axis=-1).reshape(-1, 3)
+    free = geometry.is_free(source.scene, points)
+    for centre in devices[: -len(users)]:  # The field has no value at its own source.
+        free &= frames.length(points - centre) > SPEED_OF_LIGHT / scenario.band.frequency_hz
+    if not free.any():
+        raise InputError(
+            f"Every point of the map, at a height of {height:g} m, is inside a building or under "
+            "the ground; check coverage.x_m, coverage.y_m and coverage.height_m"
+        )
+    return points, free
+
+
+def _check_belongs(solution: Solution, drop: Drop) -> None:
+    rates = solution.evaluate(drop.truth)
+    if not np.allclose(rates, solution.rates, rtol=_SAME_RATE, atol=_SAME_RATE):
+        warnings.warn(
+            f"The solution gives {rates @ solution.weights:.4g} bit/s/Hz in this scenario, but it "
+            f"records {solution.weighted_sum_rate:.4g}, so it was made for other channels.",
+            RisWarning,
+            stacklevel=3,
+        )
+
+
+def _snr_columns(with_ris: np.ndarray, without: np.ndarray) -> dict[str, np.ndarray]:
+    snr_db, snr_no_ris_db = to_db(with_ris), to_db(without)
+    with np.errstate(invalid="ignore"):
+        return {"snr_db": snr_db, "snr_no_ris_db": snr_no_ris_db, "gain_db": snr_db - snr_no_ris_db}
+
+
+def _map(
+    source: ChannelSource,
+    points: np.ndarray,
+    free: np.ndarray,
+    theta: np.ndarray,
+    progress: Progress,
+) -> pd.DataFrame:
+    scenario, receivers = source.scenario, antennas.users(source.scene).at(points[free])
+    gains = np.full((2, len(points)), np.nan)
+    gains[:, free] = gain_maps(
+        source._tracer,
+        receivers,
+        theta,
+        scenario.band.truth_frequencies,
+        lambda done: progress("Mapping the points", done, len(receivers)),
+    )
+    columns = dict(zip(("x_m", "y_m", "z_m"), points.T, strict=True)) | {"free": free}
+    return pd.DataFrame(
+        columns | _snr_columns(*gains * scenario.power / scenario.noise_power.max())
+    )
+
+
+def _summary(
+    scenario: Scenario, drop: Drop, solution: Solution, table: pd.DataFrame, noted: list[str]
+) -> Any:
+    """The content of ``results.json``."""
+    truth, ratio = drop.truth, scenario.power / scenario.noise_power
+    users = {"name": scenario.users.labels, "position_m": drop.positions}
+    users |= _snr_columns(
+        *(ratio * beam_gain(h) for h in (truth.composite(solution.theta), truth.D))
+    )
+    definition = (
+        f"The SNR at a point is that of one receiver there, with {scenario.num_rx_ant} antenna"
+        f"{'s' * (scenario.num_rx_ant > 1)} and {watts_to_dbm(scenario.noise_power.max()):.1f} dBm "
+        f"of noise at each. The base station sends it all {scenario.bs.power_dbm:g} dBm in one "
+        "stream, with the best beam at each frequency, and the receiver combines its antennas "
+        "ideally. Direct and reflected waves add with their phases. The value is the mean over "
+        f"{len(scenario.band.truth_frequencies)} frequencies, {table.z_m[0]:g} m high. The surface "
+        f"keeps the phases that {solution.method} found for the scenario's users."
+    )
+    return plain_data(
+        {
+            "format": FORMAT,
+            "method": solution.method,
+            "definition": definition,
+            "users": [
+                dict(zip(users, row, strict=True)) for row in zip(*users.values(), strict=True)
+            ],
+            "warnings": noted,
+            "scenario": scenario.resolved(),
+            "versions": package_versions(),
+        }
+    )
+
+
+def _beam_patterns(source: ChannelSource, drop: Drop, solution: Solution) -> list[BeamPattern]:
+    """Each lit surface's pattern, under the solution's precoders at the middle of the band."""
+    channels = drop.subbands
+    assert channels.frequencies is not None
+    middle = int(np.argmin(np.abs(channels.frequencies)))
+    wavelength = SPEED_OF_LIGHT / (source.scenario.band.frequency_hz + channels.frequencies[middle])
+    streams = np.concatenate(precoders_for(solution, channels)[middle], axis=-1)
+    incident, patterns = (channels.G[middle] @ streams).T, []
+    slices = cell_slices(tuple(source.surfaces))
+    for number, (ris, cells) in enumerate(zip(source.surfaces, slices, strict=True), 1):
+        weights = incident[:, cells] * solution.theta[cells]
+        if not weights.any():
+            continue
+        weights /= np.linalg.norm(incident[:, cells])
+        angles = beam_pattern.pattern_angles(ris)
+        gain = beam_pattern.far_field(ris, weights, wavelength, angles)
+        row = int(np.argmax(gain.max(axis=1)))
+        distance = float(np.median(frames.length(drop.positions - ris.position)))
+        cut = beam_pattern.near_field_cut(ris, weights, wavelength, angles, angles[row], distance)
+        ends = np.array([source.scenario.bs.position_m, *drop.positions])
+        seen = np.degrees(beam_pattern.local_angles(ris, ends))
+        patterns.append(
+            BeamPattern(
+                number,
+                np.degrees(angles),
+                to_db(gain),
+                row,
+                distance,
+                to_db(cut),
+                seen[0],
+                seen[1:],
+            )
+        )
+    return patterns

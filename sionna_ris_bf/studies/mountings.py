@@ -1,0 +1,74 @@
+"""The mountings that `place` tries."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.units import SPEED_OF_LIGHT
+from sionna_ris_bf.propagation import frames
+from sionna_ris_bf.propagation.walls import along_wall
+from sionna_ris_bf.studies.scenario.map_keys import Candidate, Wall
+from sionna_ris_bf.studies.sources import ChannelSource
+
+_ALONG_OWN_WALL = 6
+
+
+class Mounting(NamedTuple):
+    """A place for the scenario's first surface: its centre in metres and its angles in degrees."""
+
+    name: str
+    position: np.ndarray
+    orientation_deg: np.ndarray
+
+
+def mountings(source: ChannelSource) -> list[Mounting]:
+    """The scenario's own mounting, then its candidates, then those along its walls."""
+    keys, ris = source.scenario.place, source.surfaces[0]
+    own = Mounting("scenario", np.array(ris.position), np.degrees(ris.orientation))
+    found = [own]
+    for number, candidate in enumerate(keys.candidates, 1):
+        position = np.array(candidate.position_m)
+        angles = _angles(candidate, position, own.orientation_deg)
+        found.append(Mounting(candidate.name or f"candidate {number}", position, angles))
+    for number, wall in enumerate(keys.walls, 1):
+        found += _along(wall, f"wall {number}", np.array(source.scenario.bs.position_m))
+    return found if found[1:] else [own, *_along_own_wall(source, own)]
+
+
+def _angles(keys: Candidate | Wall, position: np.ndarray, default: np.ndarray) -> np.ndarray:
+    if keys.look_at_m:
+        return np.degrees(frames.orientation_towards("a mounting", position, None, keys.look_at_m))
+    return np.array(keys.orientation_deg) if keys.orientation_deg else default
+
+
+def _along(wall: Wall, name: str, station: np.ndarray) -> Iterator[Mounting]:
+    """From one end to the other, both included; a single one is in the middle."""
+    start, line = np.array(wall.from_m), np.subtract(wall.to_m, wall.from_m)
+    normal = np.cross(line, [0, 0, 1])
+    normal = normal if normal @ (station - start) >= 0 else -normal
+    facing = np.degrees([np.arctan2(normal[1] + 0.0, normal[0]), 0, 0])
+    shares = np.linspace(0, 1, wall.count) if wall.count > 1 else np.array([0.5])
+    for number, share in enumerate(shares, 1):
+        position = start + share * line
+        yield Mounting(f"{name}.{number}", position, _angles(wall, position, facing))
+
+
+def _along_own_wall(source: ChannelSource, own: Mounting) -> list[Mounting]:
+    ris, scenario = source.surfaces[0], source.scenario
+    ends = along_wall(source.scene, own.position, ris.normal) if scenario.scene else None
+    width = ris.num_cols * ris.spacing * SPEED_OF_LIGHT / scenario.band.frequency_hz
+    if ends is None or (length := frames.length(ends[1] - ends[0])) < 2 * width:
+        raise InputError(
+            "There is nothing to rank: the scenario lists no mountings, and the surface is on no "
+            "wall with room for others. Add [[place.candidates]] with position_m, or "
+            "[[place.walls]] with from_m and to_m"
+        )
+    # The middles of equal parts keep every surface clear of the wall's ends.
+    count = min(_ALONG_OWN_WALL, int(length / width))
+    positions = ends[0] + (np.arange(count)[:, None] + 0.5) / count * (ends[1] - ends[0])
+    return [
+        Mounting(f"wall {number}", position.round(3), own.orientation_deg)
+        for number, position in enumerate(positions, 1)
+    ]

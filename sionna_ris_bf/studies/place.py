@@ -1,0 +1,207 @@
+"""Ranking the places where the surface could be mounted."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sionna_ris_bf.model import checks
+from sionna_ris_bf.model.errors import RisWarning
+from sionna_ris_bf.propagation import diagnostics
+from sionna_ris_bf.report.map_tables import NO_SURFACE
+from sionna_ris_bf.report.place import write_report
+from sionna_ris_bf.studies.map_shared import chosen_method, write_table_and_summary
+from sionna_ris_bf.studies.monte_carlo.statistics import mean_interval
+from sionna_ris_bf.studies.mountings import Mounting, mountings
+from sionna_ris_bf.studies.output import output_folder, package_versions, plain_data
+from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
+from sionna_ris_bf.studies.run import scene_view
+from sionna_ris_bf.studies.scenario import load_scenario
+from sionna_ris_bf.studies.scenario.reading import ScenarioLike
+from sionna_ris_bf.studies.solve import solve
+from sionna_ris_bf.studies.sources import ChannelSource, Drop
+
+FORMAT = 1
+_PLACEMENT = ("x_m", "y_m", "z_m", "yaw_deg", "pitch_deg", "roll_deg")
+
+
+@dataclass
+class _Trial:
+    """What one mounting gives in each drop. An unusable one has no rates."""
+
+    mounting: Mounting
+    rates: list[float] = field(default_factory=list)
+    reached: list[float] = field(default_factory=list)
+    note: str = ""
+
+
+def place(
+    scenario: ScenarioLike,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    drops: int | None = None,
+    method: str | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Rank mountings of the scenario's first surface by the optimised rate over the user region.
+
+    The mountings are the scenario's own and those of ``[place]``, or else some along the wall
+    behind the surface. Each gets the same drops of users, and is optimised for each drop.
+
+    Args:
+        scenario: Whatever `load_scenario` takes or returns.
+        out: A folder for the table and the report, or None to write nothing.
+        drops: The drops for each mounting, in place of ``place.drops``.
+        method: By default the scenario's first method that optimises the surface.
+        overwrite: Whether the results that ``out`` holds are replaced, once the new are complete.
+        progress: Called with the activity, the steps done and their total.
+
+    Returns:
+        A row for each mounting, the best first, and a last one without any surface. It has the
+        mean ``weighted_sum_rate`` and ``gain`` in bit/s/Hz with their 95 % intervals. An unusable
+        mounting has no ``rank``, and a ``note`` that says why.
+
+    Example:
+        >>> place("street-canyon", drops=4).iloc[0]
+    """
+    progress = progress or silent
+    with nullcontext() if out is None else output_folder(out, overwrite=overwrite) as folder:
+        with noted_warnings() as noted:
+            scenario = load_scenario(scenario)
+            method = chosen_method(scenario, method)
+            drops = checks.integer("drops", scenario.place.drops if drops is None else drops)
+            if drops > 1 and scenario.channel_model == "ray-traced" and not scenario.users.region:
+                drops = 1
+                warnings.warn(
+                    "The scenario has no [users.region], so the ranking is for its listed users "
+                    "alone, without confidence intervals.",
+                    RisWarning,
+                    stacklevel=2,
+                )
+            source = ChannelSource(scenario)
+            users = np.array([source.positions(number) for number in range(drops)])
+            trials, reference = _try_all(source, drops, method, progress)
+            if not any(trial.rates for trial in trials):
+                warnings.warn("No mounting is usable; see each one's note.", RisWarning, 2)
+        table = _ranking(trials, np.array(reference))
+        by_drop = [(trial.mounting.name, trial.rates) for trial in trials]
+        table.attrs = plain_data(
+            {
+                "format": FORMAT,
+                "method": method,
+                "drops": drops,
+                "rates_by_drop": [
+                    {"name": name, "weighted_sum_rate": rates}
+                    for name, rates in [*by_drop, (NO_SURFACE, reference)]
+                ],
+                "user_positions_m": users,
+                "warnings": noted,
+                "scenario": scenario.resolved(),
+                "versions": package_versions(),
+            }
+        )
+        if folder is not None:
+            progress("Writing the report", 0, 1)
+            write_table_and_summary(folder, table)
+            view = scene_view(source)
+            write_report(folder, table, replace(view, surfaces=view.surfaces[1:]))
+    return table
+
+
+def _try_all(
+    source: ChannelSource, drops: int, method: str, progress: Progress
+) -> tuple[list[_Trial], list[float]]:
+    """Each mounting's trial, and each drop's rate without any surface."""
+    trials, reference = [_Trial(mounting) for mounting in mountings(source)], []
+    for index, trial in enumerate(trials):
+        mounted = _mounted(source, trial.mounting)
+        with _named_warnings(trial):
+            for number in range(drops):
+                progress("Trying the mountings", index * drops + number, len(trials) * drops)
+                drop = mounted.drop(number)
+                rate = _rate_on(mounted, drop)
+                if index == 0:
+                    reference.append(rate("no-ris"))
+                if _is_usable(mounted, drop, trial):
+                    trial.rates.append(rate(method))
+                    trial.reached.append(_share_reached(mounted, drop))
+                elif index:
+                    break
+    return trials, reference
+
+
+def _mounted(source: ChannelSource, mounting: Mounting) -> ChannelSource:
+    """The source with its first surface moved, in the scene that is already loaded."""
+    changes = {
+        "ris.0.position_m": mounting.position,
+        "ris.0.orientation_deg": mounting.orientation_deg,
+        "ris.0.look_at_m": source.scenario.ris[0].look_at_m and None,
+    }
+    moved = ChannelSource(source.scenario.replace(changes))
+    if source.scenario.scene:
+        moved.scene = source.scene
+    return moved
+
+
+def _rate_on(source: ChannelSource, drop: Drop) -> Callable[[str], float]:
+    return lambda method: float(
+        solve(source.scenario, drop, method, source).solution.weighted_sum_rate
+    )
+
+
+def _is_usable(source: ChannelSource, drop: Drop, trial: _Trial) -> bool:
+    """Notes what is wrong with the mounting. One that only echoes reach can still be used."""
+    if drop.paths is None:
+        return True
+    incident = drop.paths.incident[0]
+    if fault := diagnostics._surface_fault(source.scene, incident):
+        trial.note = f"The surface {fault}"
+    # A partly buried surface does give a rate, but counts cells that the wall hides.
+    return len(incident) > 0 and "buried" not in fault
+
+
+def _share_reached(source: ChannelSource, drop: Drop) -> float:
+    own_cells = drop.subbands.U[..., : source.surfaces[0].num_elements]
+    return float(np.moveaxis(own_cells, -3, 0).reshape(len(drop.positions), -1).any(1).mean())
+
+
+@contextmanager
+def _named_warnings(trial: _Trial) -> Iterator[None]:
+    """Passes on one warning of each kind under the mounting's name, unless the table has it."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RisWarning)
+        warnings.filterwarnings("ignore", r"Receiver |(The surface|Surface 1) at \(", RisWarning)
+        yield
+    kinds = {str(warning.message)[:20]: warning for warning in reversed(caught)}
+    for warning in kinds.values() if trial.rates else ():
+        warnings.warn(f"At {trial.mounting.name}: {warning.message}", warning.category, 2)
+
+
+def _interval(name: str, values: np.ndarray) -> dict[str, float]:
+    return dict(zip((name, f"{name}_low", f"{name}_high"), mean_interval(values), strict=True))
+
+
+def _ranking(trials: list[_Trial], reference: np.ndarray) -> pd.DataFrame:
+    """Differences are taken drop by drop, which removes the luck of the users' positions."""
+    usable = sorted((t for t in trials if t.rates), key=lambda trial: -np.mean(trial.rates))
+    rows: list[dict[str, Any]] = []
+    for rank, trial in enumerate([*usable, *(t for t in trials if not t.rates)], 1):
+        name, position, angles = trial.mounting
+        rates = np.array(trial.rates)
+        others = (reference, np.array(usable[0].rates)) if trial.rates else (rates, rates)
+        rows.append(
+            {"rank": rank if trial.rates else None, "name": name}
+            | dict(zip(_PLACEMENT, [*position, *angles], strict=True))
+            | _interval("weighted_sum_rate", rates)
+            | _interval("gain", rates - others[0])
+            | _interval("behind_best", others[1] - rates)
+            | {"users_reached": mean_interval(np.array(trial.reached))[0], "note": trial.note}
+        )
+    rows.append({"name": NO_SURFACE, "note": ""} | _interval("weighted_sum_rate", reference))
+    return pd.DataFrame(rows).astype({"rank": "Int64"})
