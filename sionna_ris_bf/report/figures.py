@@ -32,7 +32,7 @@ def image_bytes(figure: Figure, image_format: str = "png", dpi: int = 130) -> by
     buffer = io.BytesIO()
     # Without a date the same figure gives the same file.
     metadata = {"png": {"Software": None}, "pdf": {"CreationDate": None}}.get(image_format)
-    figure.savefig(buffer, format=image_format, dpi=dpi, metadata=metadata)
+    figure.savefig(buffer, format=image_format, dpi=dpi, metadata=metadata, bbox_inches="tight")
     return buffer.getvalue()
 
 

@@ -14,6 +14,8 @@ from matplotlib.figure import Figure
 from sionna_ris_bf.model.atomic import write_text
 from sionna_ris_bf.report.figures import image_bytes
 
+_DPI = 130
+
 
 def _cell(value: Any) -> tuple[str, bool]:
     """A table cell's text, and whether it is aligned as a number."""
@@ -72,8 +74,9 @@ class Page:
 
     def figure(self, figure: Figure, caption: str) -> None:
         """A figure, embedded as PNG."""
-        data = base64.b64encode(image_bytes(figure)).decode()
-        self._add("figure", data=data, caption=caption, width=round(100 * figure.get_figwidth()))
+        png = image_bytes(figure, dpi=_DPI)
+        width = int.from_bytes(png[16:20]) * 100 // _DPI  # A PNG's header holds its width here.
+        self._add("figure", data=base64.b64encode(png).decode(), caption=caption, width=width)
 
     def details(self, summary: str, content: Any) -> None:
         """A folded block of text, or of anything else as JSON."""

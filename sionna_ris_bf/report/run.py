@@ -34,10 +34,7 @@ def write_report(
     """Write the page. ``phase_maps`` holds each method's tables of degrees, by their tags."""
     methods = summary["methods"]
     page = Page(title, "A downlink through a reconfigurable surface, by sionna-ris-bf")
-    unconverged = [name for name, figures in methods.items() if not figures["converged"]]
-    page.warnings(
-        [*summary["warnings"], *(f"{name} stopped before it converged." for name in unconverged)]
-    )
+    page.warnings(summary["warnings"])
     page.facts(facts)
 
     page.heading("Results")
@@ -95,7 +92,7 @@ def _bars(axes: Axes, summary: Summary, key: str, interval: str, label: str) -> 
             yerr=margins,
             color=style.color,
             label=style.label,
-            error_kw={"lw": 1},
+            error_kw={"lw": 1.2, "ecolor": "#444444"},
         )
     ticks = users[:: -(-len(users) // _MOST_TICKS)]
     names = [literal(summary["users"][k][:20]) for k in ticks]
@@ -132,7 +129,7 @@ def _curve_figure(summary: Summary) -> Figure:
 
 def _phase_figure(phase_maps: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
     panels = [
-        (method_style(method).label + tag.replace("-", " "), grid)
+        (method_style(method).label + tag.replace("-", ", "), grid)
         for method, grids in phase_maps.items()
         for tag, grid in grids.items()
     ]
@@ -151,7 +148,7 @@ def _phase_figure(phase_maps: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
             axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     for axes in grid_of_axes.flat[len(panels) :]:
         axes.set_visible(False)
-    figure.colorbar(image, ax=grid_of_axes, label="Phase (degrees)", ticks=range(0, 361, 90))
+    figure.colorbar(image, ax=grid_of_axes[0], label="Phase (degrees)", ticks=range(0, 361, 90))
     return figure
 
 

@@ -29,12 +29,12 @@ def test_a_scenario_gives_the_channels_of_the_same_scene_built_by_hand(source):
         rb.RIS([31.45, -10, 6], 4, 6, orientation=[np.pi, 0, 0], polarization="VH"),
         rb.RIS([30, -14, 6], 2, 4, look_at=[20, -10, 6]),
     ]
-    paths = rb.trace(scene, ris, max_depth=2, refraction=False, samples_per_src=20_000)
+    paths = rb.trace(scene, ris, max_depth=3, refraction=False, samples_per_src=20_000)
     expected, drop = paths.channels(np.arange(-5, 6, 2) * 1e6 / 12), source.drop()
     antennas = np.array([[1, 1], [1, 0]])[..., None]
     for link, mask in (("G", 1), ("U", antennas), ("D", antennas)):
         ours, theirs = getattr(drop.truth, link), getattr(expected, link) * mask
-        assert np.linalg.norm(ours - theirs) <= 1e-6 * np.linalg.norm(theirs)
+        assert np.linalg.norm(ours - theirs) < 1e-6 * np.linalg.norm(theirs)
         assert np.allclose(getattr(drop.subbands, link), ours[[1, 4]], atol=0)
 
 

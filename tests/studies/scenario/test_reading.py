@@ -124,7 +124,7 @@ def test_a_scene_path_starts_at_the_scenario_file(load, tmp_path, written):
         ('"lbfgs"', '"L-BFGS"', "Did you mean 'lbfgs'?"),
         ('"lbfgs"', '"bcd"', "single-antenna users only"),
         ('"Two surfaces"', "“Two surfaces”", "straight quotes"),
-        ("max_depth = 2", "refraction = True", "lower case"),
+        ("max_depth = 3", "refraction = True", "lower case"),
         ("num_rows = 2", "num_rows = true", "a whole number"),
         ("num_rows = 2", "num_rows = 2.5", "a whole number"),
     ],
