@@ -13,6 +13,7 @@ _COMMANDS = [
     "sweep",
     "coverage",
     "place",
+    "paper",
     "init",
     "doctor",
 ]

@@ -82,8 +82,7 @@ def alternate(
     stop = search.stop(TOLERANCE, MAX_ITERATIONS)
 
     def finish(phases: np.ndarray) -> Outcome:
-        channel = problem.channel(phases)
-        start = duality.downlink_precoders(channel, duality.even_uplink(channel, problem.streams))
+        start = duality.even_downlink(problem.channel(phases), problem.streams)
         last, progress = _run(
             step, prepare, problem.cascade, problem.objective, stop, phases, start
         )

@@ -66,7 +66,7 @@ def step(cascade: Cascade, objective: Objective, tolerance: Tensor, now: Iterate
         # If shorter phase steps do not help, the extrapolation is at fault: restart it.
         extrapolate = size > opening / 10
         ahead = tf.where(extrapolate, now.precoders + momentum, now.precoders)
-        phases = now.phases * tf.complex(tf.cos(size * gradient), tf.sin(size * gradient))
+        phases = now.phases * linalg.phasor(size * gradient)
         channel = cascade.channel(phases)
         precoders = _prox_linear(channel, objective, now.precoders, ahead)
         value = receive(matmul(channel, precoders), objective).value

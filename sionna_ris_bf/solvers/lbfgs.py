@@ -22,7 +22,7 @@ TOLERANCE = 1e-5
 def evaluate(cascade: Cascade, objective: Objective, shape: tuple[int, ...], x: Tensor) -> Point:
     """The objective at ``x``: the angles, then the flattened uplink precoders of that shape."""
     angles, variables = x[: cascade.num_groups], UplinkVariables.of(x[cascade.num_groups :], shape)
-    phases = tf.complex(tf.cos(angles), tf.sin(angles))
+    phases = linalg.phasor(angles)
     uplink = evaluate_uplink(cascade.channel(phases), variables.precoders, objective)
     gradient = cascade.pull_back(uplink.channel_gradient)
     angle_gradient = 2 * tf.math.imag(gradient * tf.math.conj(phases))

@@ -54,6 +54,11 @@ def unit_modulus(z: Tensor, fallback: Tensor) -> Tensor:
     return tf.where(power > TINY, times(z, inverse_root(power)), fallback)
 
 
+def phasor(angles: Tensor) -> Tensor:
+    """``exp(j angles)``. XLA takes sine and cosine for cheap, and would repeat them at each use."""
+    return tf.exp(tf.complex(tf.zeros_like(angles), angles))
+
+
 def plus_identity(a: Tensor) -> Tensor:
     return a + np.eye(a.shape[-1], dtype=complex)
 

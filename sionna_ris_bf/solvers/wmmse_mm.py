@@ -28,7 +28,7 @@ class _Bound(NamedTuple):
 def prepare(cascade: Cascade, objective: Objective, tolerance: Tensor, start: Iterate) -> Iterate:
     """The memory is the curvature's leading eigenvector; a chirp is orthogonal to no beam."""
     angles = tf.range(cascade.num_groups, dtype=tf.float64) ** 2
-    return start._replace(memory=tf.complex(tf.cos(angles), tf.sin(angles)))
+    return start._replace(memory=linalg.phasor(angles))
 
 
 def _leading_eigenpair(
@@ -55,7 +55,7 @@ def step(cascade: Cascade, objective: Objective, tolerance: Tensor, now: Iterate
     gradient = precoded.pull_back(received_gradient(received, reception))
 
     def majorised(bound: _Bound) -> _Bound:
-        """``exp(j arg((largest I - Xi) theta - conj v))``; the gradient is ``-Xi theta - conj v``."""
+        # The target is (largest I - Xi) theta - conj(v), as the gradient is -Xi theta - conj(v).
         target = linalg.times(bound.phases, largest) + bound.gradient
         phases = linalg.unit_modulus(target, bound.phases)
         change = phases - now.phases

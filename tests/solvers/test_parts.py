@@ -1,0 +1,88 @@
+"""The small parts, each against NumPy or a known optimum."""
+
+import numpy as np
+import pytest
+import tensorflow as tf
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import rosen, rosen_der
+
+from sionna_ris_bf.solvers import duality, linalg
+from sionna_ris_bf.solvers.downlink import receive
+from sionna_ris_bf.solvers.loops import Stop
+from sionna_ris_bf.solvers.objective import Objective
+from sionna_ris_bf.solvers.quasi_newton import Point, maximize
+from sionna_ris_bf.solvers.sca import Minorant, closed_form
+from sionna_ris_bf.solvers.wmmse import bisected
+from tests.solvers import cases, reference
+
+WEIGHTS = np.array([0.5, 0.3, 0.2])
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 8, 13])
+@pytest.mark.parametrize("scale", [1e-8, 1, 1e12])
+def test_inverse_and_log_determinant(size, scale):
+    root = cases.gaussian(np.random.default_rng(size), 2, size, 2 * size)
+    a = scale * root @ duality.adjoint(root)
+    inverse, log_determinant = linalg.inverse(tf.constant(a))
+    np.testing.assert_allclose(inverse.numpy() @ a, [np.eye(size)] * 2, atol=1e-12)
+    np.testing.assert_allclose(log_determinant, np.linalg.slogdet(a)[1], atol=1e-11)
+
+
+def one_step(update, h, w):
+    channel = tf.constant(h.reshape(1, 6, -1))
+    gram = channel @ linalg.adjoint(channel)
+    reception = receive(channel @ w[None], Objective(WEIGHTS[None], False))
+    return (linalg.adjoint(channel) @ update(Minorant.around(reception, gram), gram))[0].numpy()
+
+
+@pytest.mark.parametrize("rank", [1, 4, 8])
+def test_a_step_is_theorem_1_whatever_the_rank(rank):
+    rng = np.random.default_rng(rank)
+    h = (cases.gaussian(rng, 6, rank) @ cases.gaussian(rng, rank, 8)).reshape(3, 2, 8)
+    w = duality.unit_power(cases.gaussian(rng, 8, 6), (0, 1))
+    expected = np.hstack(reference.sca_step(h, np.hsplit(w, 3), WEIGHTS, 1, 1))
+    found = duality.unit_power(one_step(closed_form, h, w), (0, 1))
+    np.testing.assert_allclose(found, expected, atol=1e-10)
+
+
+def test_the_wmmse_step_spends_the_power_on_the_published_direction():
+    rng = np.random.default_rng(0)
+    h, w = cases.gaussian(rng, 3, 2, 8), duality.unit_power(cases.gaussian(rng, 8, 6), (0, 1))
+    found = one_step(bisected, h, w)
+    quadratic, linear = 0, []
+    for k, (hk, wk) in enumerate(zip(h, np.hsplit(w, 3), strict=True)):
+        a = np.linalg.solve(reference.covariance(hk, np.hsplit(w, 3), 1), hk @ wk)
+        q = np.linalg.inv(np.eye(2) - a.conj().T @ hk @ wk)
+        quadratic = quadratic + WEIGHTS[k] * hk.conj().T @ a @ q @ a.conj().T @ hk
+        linear.append(WEIGHTS[k] * hk.conj().T @ a @ q)
+    residual = np.hstack(linear) - quadratic @ found
+    multiplier = np.vdot(found, residual).real / np.vdot(found, found).real
+    assert multiplier > 0
+    np.testing.assert_allclose(residual, multiplier * found, atol=1e-10)
+    assert np.linalg.norm(found) == pytest.approx(1, abs=1e-5)
+
+
+@given(seed=st.integers(0, 999), tx=st.integers(1, 8), snr_db=st.integers(-40, 60))
+def test_the_downlink_reaches_the_uplinks_rates_at_unit_power(seed, tx, snr_db):
+    rng = np.random.default_rng(seed)
+    h = cases.gaussian(rng, 1, 6, tx) * 10 ** (snr_db / 20)
+    t = cases.gaussian(rng, 1, 3, 2, 2) * np.array([[1, 1], [1, 0], [seed % 2] * 2])[:, None, :]
+    t = duality.unit_power(t, (1, 2, 3))
+    w = duality.downlink_precoders(h, t)[0]
+    found = reference.rates(h.reshape(3, 2, tx), np.hsplit(w, 3), 1)
+    np.testing.assert_allclose(found, duality.uplink_rates(h, t)[0], rtol=1e-6, atol=1e-8)
+    assert np.linalg.norm(w) == pytest.approx(1)
+    assert not w[:, 3].any()
+
+
+def test_lbfgs_finds_the_bottom_of_rosenbrocks_valley():
+    def evaluate(x):
+        value, gradient = 1 - rosen(x.numpy()), -rosen_der(x.numpy())
+        return Point(x, tf.constant(value), tf.constant(gradient), tf.ones_like(x) / 1000)
+
+    x, progress = maximize(
+        evaluate, tf.constant([-1.2, 1.0], tf.float64), Stop.recording(1e-12, 99)
+    )
+    assert progress.converged
+    np.testing.assert_allclose(x, 1, atol=1e-5)

@@ -1,0 +1,68 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import sionna_ris_bf as rb
+from sionna_ris_bf.solvers.api import checked_job
+from sionna_ris_bf.solvers.lipschitz import lipschitz_estimates
+from sionna_ris_bf.studies.paper import plan
+from sionna_ris_bf.studies.paper.job import reproduce
+from tests.solvers import cases, reference
+
+# One small size, since each is compiled for every method.
+GRID = plan.Grid(cells=(16,), antennas=(4,), base=(16, 4), variants=("miso",))
+FIGURES = [
+    "lipschitz",
+    "convergence",
+    "rate-vs-cells",
+    "multiplications-vs-cells",
+    "multiplications-vs-antennas",
+    "time-vs-cells",
+]
+
+
+def test_every_figure_is_written_with_the_means_of_its_drops(tmp_path):
+    summary = reproduce(tmp_path, drops=3, grid=GRID).set_index("method")
+    for name in FIGURES:
+        assert (tmp_path / f"{name}-miso.pdf").read_bytes().startswith(b"%PDF")
+        assert (tmp_path / f"{name}-miso.png").read_bytes().startswith(b"\x89PNG")
+    assert (tmp_path / "report.html").read_text().count("data:image/png") == len(FIGURES)
+
+    channels = rb.RicianModel(4, 16, 4, 1).sample(3, seed=0)
+    direct = rb.optimize(channels, power=1, noise_power=1e-12, weights=plan.WEIGHTS, method="lbfgs")
+    rates = pd.read_csv(tmp_path / "rate-vs-cells-miso.csv", index_col="method").weighted_sum_rate
+    assert len(rates) == 8
+    assert rates["lbfgs"] == pytest.approx(direct.weighted_sum_rate.mean())
+    assert summary.iterations["lbfgs"] == pytest.approx(direct.iterations.mean())
+    ends = pd.read_csv(tmp_path / "convergence-miso.csv").groupby("method").weighted_sum_rate.last()
+    np.testing.assert_allclose(ends, rates[ends.index], rtol=1e-5)
+    with pytest.raises(rb.InputError, match="--overwrite"):
+        reproduce(tmp_path, drops=3, grid=GRID)
+
+
+def test_the_default_plan_has_bcd_only_for_single_antennas_and_no_point_twice():
+    points = list(plan.points(plan.Grid()))
+    assert len(set(points)) == len(points)
+    assert {point.variant for point in points if point.method == "bcd"} == {"miso"}
+
+
+def test_multiplications_follow_the_papers_formula():
+    per_iteration = 64 * 2 * 2 * 4**2 + 3 * (400 * 64 * 2 * 4) + 5 * (2**3 * 4**3)
+    point = plan.Point("mimo", 400, 64, "spgm")
+    assert plan.multiplications(point, 10, 5 * 10, 3 * 10) == 10 * per_iteration
+
+
+def test_the_lipschitz_estimate_is_that_of_the_plain_gradient():
+    """With one user and one antenna, the precoder that is held is maximum ratio."""
+    g, u, d = cases.links(0, cells=6, tx=3, users=1, rx=1)
+    samples = cases.phases(1, 20, 6)
+    problem, _ = checked_job(rb.Channels(g, u, d), power=1, noise_power=1).problem(0)
+    h = reference.user_channels(g, u, d, samples[0])[0]
+    w = [h.conj().T / np.linalg.norm(h)]
+    gradients = [
+        reference.gradient(g, u, reference.user_channels(g, u, d, theta), w, [1], 1)
+        for theta in samples
+    ]
+    changes, distances = (np.linalg.norm(np.diff(x, axis=0), axis=1) for x in (gradients, samples))
+    original, _ = lipschitz_estimates(problem, samples)
+    assert original == pytest.approx(np.max(changes / distances), rel=1e-4)
