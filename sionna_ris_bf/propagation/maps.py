@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from sionna_ris_bf.propagation.antennas import Antennas
-from sionna_ris_bf.propagation.paths import incident_channel, user_channels
+from sionna_ris_bf.propagation.paths import Paths, incident_channel, user_channels
 from sionna_ris_bf.propagation.tracing import Tracer
+from sionna_ris_bf.propagation.wavefronts import response
 
 _POINTS_AT_ONCE = 1024
 _VALUES_AT_ONCE = 2**22
@@ -43,8 +44,16 @@ def gain_maps(
             lit *= theta[:, None]
         for start in range(0, len(group), size):
             stop = min(start + size, len(group))
-            u, d = user_channels(paths, offsets, start, stop)
-            reflected = (u.reshape(len(offsets), -1, len(theta)) @ lit).reshape(d.shape)
-            gains[:, first + start : first + stop] = beam_gain(d + reflected), beam_gain(d)
+            gains[:, first + start : first + stop] = _gains(paths, lit, offsets, start, stop)
             progress(first + stop)
     return gains
+
+
+def _gains(paths: Paths, lit: np.ndarray, offsets: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """The two gains of some receivers, given ``lit = diag(theta) G``."""
+    if not any(len(hop.for_targets(start, stop)) for hop in paths.reflected):
+        # Much of a map is out of the surface's reach, and U is most of the work.
+        return beam_gain(response(paths.direct.for_targets(start, stop), offsets))
+    u, d = user_channels(paths, offsets, start, stop)
+    reflected = (u.reshape(len(offsets), -1, u.shape[-1]) @ lit).reshape(d.shape)
+    return np.array([beam_gain(d + reflected), beam_gain(d)])

@@ -1,6 +1,7 @@
 """The page of `coverage`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from sionna_ris_bf.report.figures import new_figure, save_figure
+from sionna_ris_bf.report.figures import literal, new_figure, save_figure
 from sionna_ris_bf.report.map_tables import area_table, snr_table
 from sionna_ris_bf.report.page import Page
 from sionna_ris_bf.report.scene import SceneView, draw_scene
@@ -69,7 +70,7 @@ def write_report(
         _gain_figure(table, view),
         "gain",
         "The difference of the two maps. It is negative where the reflection cancels a part of "
-        "the direct signal.",
+        "the direct signal. Where only the surface reaches, the map above shows how strongly.",
     )
     page.table(
         *snr_table(summary), "At the users' own positions, with their own antennas and noise."
@@ -101,7 +102,12 @@ def _draw_map(axes: Axes, table: pd.DataFrame, column: str, view: SceneView, **c
     # Roofs below the map's height would hide the values above them.
     placed: dict[str, Any] = {"extent": extent, "origin": "lower", "interpolation": "nearest"}
     placed["zorder"] = 2 if table.z_m[0] > 3 else 1
-    draw_scene(axes, view, extent=extent, legend=False)
+    draw_scene(axes, replace(view, users=view.users[:0]), extent=extent, legend=False)
+    # Rings leave the values at the users in sight.
+    ring: dict[str, Any] = {"facecolors": "none", "edgecolors": "k", "linewidths": 0.7}
+    axes.scatter(*view.users.T[:2], 70, label="Users", zorder=5, **ring)
+    for name, (left, up, _) in zip(view.user_names, view.users, strict=True):
+        axes.annotate(literal(name), (left, up), (5, 4), textcoords="offset points", size="small")
     image = axes.imshow(np.ma.masked_invalid(values), **placed, **colors)
     no_path = table.snr_db.to_numpy().reshape(values.shape) == -np.inf
     for where, color in (
@@ -114,7 +120,7 @@ def _draw_map(axes: Axes, table: pd.DataFrame, column: str, view: SceneView, **c
 
 def _size(table: pd.DataFrame, width: float) -> tuple[float, float]:
     shape = np.ptp(table.y_m.to_numpy()) / np.ptp(table.x_m.to_numpy())
-    return width, 1.1 + 0.76 * width * float(np.clip(shape, 0.3, 1.5))
+    return width, 1.5 + 0.8 * width * float(np.clip(shape, 0.3, 1.5))
 
 
 def _legend(figure: Figure, axes: Axes, patches: dict[str, str]) -> None:

@@ -50,13 +50,13 @@ def _with_interval(row: Any, column: str) -> str:
 
 def ranking_table(table: Any, *, full: bool = False) -> Table:
     """The mountings, the best first. Rates are in bit/s/Hz, with their 95 % intervals."""
-    header, rows = ["Rank", "Mounting", "Position (m)", "Rate", "Gain", "Behind the best"], []
+    header, rows = ["Rank", "Mounting", "Position (m)", "Rate", "Gain", "Behind best"], []
     for rank, row in enumerate(table.itertuples(), 1):
         mounted, usable = rank < len(table), not math.isnan(row.gain)
         cells = [
             rank if usable else "unusable" * mounted,
             row.name,
-            f"{row.x_m:.2f}, {row.y_m:.2f}, {row.z_m:.2f}" * mounted,
+            ", ".join(f"{round(v, 1):g}" for v in (row.x_m, row.y_m, row.z_m)) * mounted,
             *(_with_interval(row, column) for column in ("weighted_sum_rate", "gain")),
             _with_interval(row, "behind_best") if rank > 1 else "–",
             f"{row.yaw_deg:.0f}, {row.pitch_deg:.0f}, {row.roll_deg:.0f}" * mounted,

@@ -15,6 +15,7 @@ from sionna_ris_bf.report.scene import SceneView, _surroundings, draw_scene
 from sionna_ris_bf.report.style import method_style
 
 _MOST_SHOWN = 30
+_XY = ["x_m", "y_m"]
 
 
 def write_report(folder: Path, table: pd.DataFrame, view: SceneView) -> None:
@@ -50,10 +51,15 @@ def _map_figure(table: pd.DataFrame, view: SceneView) -> Figure:
     # The best is drawn last, on top of any that shares its place at another height.
     usable, unusable = mounted[mounted["rank"].notna()][::-1], mounted[mounted["rank"].isna()]
     if len(unusable):
-        axes.scatter(unusable.x_m, unusable.y_m, 60, "#D55E00", "x", label="Unusable", zorder=6)
+        axes.scatter(*unusable[_XY].T.values, 60, "#D55E00", marker="x", label="Unusable", zorder=6)
     if len(usable):
         squares = axes.scatter(
-            usable.x_m, usable.y_m, 70, usable.weighted_sum_rate, "s", edgecolors="k", zorder=6
+            *usable[_XY].T.values,
+            70,
+            usable.weighted_sum_rate,
+            marker="s",
+            edgecolors="k",
+            zorder=6,
         )
         figure.colorbar(squares, label="Weighted sum rate (bit/s/Hz)", shrink=0.8)
     for (x, y, angle), group in usable[-_MOST_SHOWN:].groupby(["x_m", "y_m", "yaw_deg"]):
@@ -78,7 +84,7 @@ def _ranking_figure(table: pd.DataFrame) -> Figure:
     style, none = method_style(table.attrs["method"]), method_style("no-ris")
     margins = (best.weighted_sum_rate_high - rates).fillna(0)
     axes.errorbar(rates, places, xerr=margins, capsize=3, **style.line(linestyle=""))
-    axes.axvline(reference.weighted_sum_rate, **none.line(marker=""))
+    axes.axvline(reference.weighted_sum_rate, **none.line(marker="", label="No surface"))
     if np.isfinite(reference.weighted_sum_rate_low):
         span = reference.weighted_sum_rate_low, reference.weighted_sum_rate_high
         axes.axvspan(*span, color=none.color, alpha=0.15, lw=0)

@@ -160,7 +160,7 @@ def _is_usable(source: ChannelSource, drop: Drop, trial: _Trial) -> bool:
     if drop.paths is None:
         return True
     incident = drop.paths.incident[0]
-    if fault := diagnostics._surface_fault(source.scene, incident):
+    if fault := diagnostics.surface_fault(source.scene, incident):
         trial.note = f"The surface {fault}"
     # A partly buried surface does give a rate, but counts cells that the wall hides.
     return len(incident) > 0 and "buried" not in fault
