@@ -41,7 +41,7 @@ def demodulate(symbols: np.ndarray, sinr: np.ndarray, bits_per_symbol: int) -> n
     visits 2 x 16 points instead of 256.
     """
     axes = np.sqrt(2) * np.stack([symbols.real, symbols.imag])
-    variance = 2 / np.clip(sinr, *_SINR_RANGE)
+    variance = np.asarray(2 / np.clip(sinr, *_SINR_RANGE), np.float32)
     llrs = _axis_demapper(bits_per_symbol)(axes.astype(np.complex64), variance).numpy()
     return np.moveaxis(llrs, 0, -1).reshape(len(symbols), -1)
 

@@ -57,9 +57,16 @@ class PilotEstimator:
         self._interpolation = interpolation[:, subcarrier]  # [S, F, pilots]
         self.disturbance = 1 + errors.sum(0)[subcarrier]
 
-    def estimate(self, frequencies: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-        """``count`` estimates of the gains, each from fresh pilots, ``[count, len(F), Nr, S]``."""
-        blocks, block_of = np.unique(self._block[frequencies], return_inverse=True)
+    def estimate(
+        self, frequencies: np.ndarray, slots: np.ndarray, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """``count`` independent estimates of the gains, ``[count, N, Nr, S]``.
+
+        Of the N pairs of a frequency and a slot, those in one resource block share their pilots.
+        """
+        pairs = [self._block[frequencies], slots]
+        (blocks, _), block_of = np.unique(pairs, axis=1, return_inverse=True)
+        block_of = block_of.ravel()
         received = self._amplitude * self._at_pilots[:, :, blocks]
         least_squares = (received + air.noise((count, *received.shape), rng)) / self._amplitude
         estimates = np.einsum(

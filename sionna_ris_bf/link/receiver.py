@@ -14,8 +14,9 @@ from sionna_ris_bf.model.backends import load_phy
 
 phy = load_phy()
 
-_MAX_BLOCKS_AT_ONCE = 128
+_MAX_BLOCKS_AT_ONCE = 64
 _MAX_GAINS_AT_ONCE = 2**22
+_DATA_PER_PILOTS = 12 * 12
 
 
 @dataclass(frozen=True)
@@ -124,12 +125,15 @@ class Receiver:
         rng: np.random.Generator,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Unbiased estimates of the blocks' symbols ``[B, N]``, and the SINR expected of each."""
-        frequencies, frequency_of = np.unique(elements, return_inverse=True)
+        # Also on a flat channel, one set of pilots serves no more data than a resource block holds.
+        slots = np.arange(len(elements)) // _DATA_PER_PILOTS * (self._estimator is not None)
+        (frequencies, slots), filter_of = np.unique([elements, slots], axis=1, return_inverse=True)
         gains = self._gains[None, frequencies]
         if self._estimator is not None:
+            estimates = self._estimator.estimate(frequencies, slots, len(received), rng)
             gains = np.zeros((len(received), *gains.shape[1:]), complex)
-            gains[..., self._on_air] = self._estimator.estimate(frequencies, len(received), rng)
+            gains[..., self._on_air] = estimates
         filters, sinr = lmmse_filter(gains, self._user, self._disturbance[frequencies])
         element, stream = np.nonzero(taken)
-        place = (slice(None), frequency_of[element], stream)
+        place = (slice(None), filter_of.ravel()[element], stream)
         return np.sum(filters[place] * received[:, element], -1), sinr[place]

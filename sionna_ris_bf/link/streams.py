@@ -8,9 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# Power ratios below which a stream counts as absent: to the noise, and to its user's best stream.
-_INAUDIBLE = 1e-12
+# A stream counts as absent below this SINR, or below this share of its user's best stream's.
+_NO_SIGNAL = 1e-15
 _NO_CHANNEL = 1e-9
+# Interference this far below the noise changes nothing.
+_INAUDIBLE = 1e-4
 # An optimiser leaves a trace of power on what it switches off. Both bounds must hold, since
 # a near user may need very little power, and a powered stream may be in a fade.
 _TRACE_OF_POWER = 1e-3
@@ -91,10 +93,11 @@ def form_streams(
     if rank is not None:
         rotation = rotation * (np.arange(num_streams) < rank[:, None])[:, None]
     gains = np.einsum("fkrjd,fjde->fkrje", gains, rotation)
-    gains *= np.sum(np.abs(gains) ** 2, (1, 2), keepdims=True) > _INAUDIBLE
 
     sinr = np.stack([lmmse_sinr(gains[:, k], k) for k in range(num_users)], 1)
     power = np.sum(np.abs(precoders @ rotation) ** 2, -2)
     off = (power < _TRACE_OF_POWER * power.max((1, 2), keepdims=True)) & (sinr < _USELESS_SINR)
-    heard = sinr > np.maximum(_INAUDIBLE, _NO_CHANNEL * sinr.max(-1, keepdims=True))
-    return Streams(gains, sinr, heard & ~off)
+    powered = ~off & (sinr > np.maximum(_NO_SIGNAL, _NO_CHANNEL * sinr.max(-1, keepdims=True)))
+    # A stream that is off everywhere and that nobody can hear must not take up pilots.
+    audible = np.sum(np.abs(gains) ** 2, 2).max((0, 1)) > _INAUDIBLE
+    return Streams(gains * (powered.any(0) | audible), sinr, powered)
