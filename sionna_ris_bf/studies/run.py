@@ -7,7 +7,7 @@ from warnings import warn
 
 import numpy as np
 
-from sionna_ris_bf.model.errors import RisWarning
+from sionna_ris_bf.model.errors import RisWarning, SetupError
 from sionna_ris_bf.model.units import watts_to_dbm
 from sionna_ris_bf.propagation import geometry
 from sionna_ris_bf.report.scene import SceneView
@@ -56,6 +56,7 @@ def run(
 
         progress(f"Making the {scenario.channel_model} channels", 0, total)
         drop, outcomes = source.drop(), {}
+        view = scene_view(source, drop) if folder else None
         for step, method in enumerate(methods, 1):
             progress(f"Optimising: {method}", step, total)
             outcomes[method] = solve(scenario, drop, method, source)
@@ -89,7 +90,7 @@ def run(
                 title=scenario.name,
                 facts=_facts(scenario),
                 surfaces=source.surfaces,
-                view=scene_view(source, drop),
+                view=view,
             )
     return result
 
@@ -97,7 +98,11 @@ def run(
 def scene_view(source: ChannelSource, drop: Drop | None = None) -> SceneView:
     """The scenario from above, with a drop's users and the strongest paths of each link."""
     scenario = source.scenario
-    outline = geometry.outline(source.scene) if scenario.scene else None
+    try:
+        outline = geometry.outline(source.scene) if scenario.scene else None
+    except SetupError as error:  # A statistical model needs no ray tracer but for this.
+        warn(f"The buildings are not drawn. {error}", RisWarning, stacklevel=2)
+        outline = None
     rays: dict[str, list[np.ndarray]] = {label: [] for label in _LINK_LABELS.values()}
     for link in drop.paths.links() if drop and drop.paths else ():
         strongest = np.argsort(-link.gains)[:_RAYS_SHOWN]

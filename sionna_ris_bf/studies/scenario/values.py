@@ -68,15 +68,16 @@ def written_as(length: int, form: str) -> BeforeValidator:
 
 
 def one_of(options: Iterable[str]) -> AfterValidator:
-    """A check that a word is among ``options``, which offers the closest if it is not."""
+    """A check that a word, in either case, is among ``options``; if not, it offers the closest."""
 
     def check(value: str) -> str:
-        if value not in options:
+        spellings = {option.lower(): option for option in options}
+        if value.lower() not in spellings:
             listed = ", ".join(repr(option) for option in options)
             raise ValueError(
                 f"is {value!r}, but it must be one of {listed}.{suggestion(value, options)}"
             )
-        return value
+        return spellings[value.lower()]
 
     return AfterValidator(check)
 

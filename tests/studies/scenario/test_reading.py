@@ -66,7 +66,7 @@ def test_a_scenario_loads_without_doubt_and_survives_json_and_pickle(name):
         TEXT.encode("utf-32"),
         TEXT.replace("\n", "\r\n").encode("utf-16"),
         TEXT.replace("\n", "\r"),
-        TEXT.replace("format = 1\n", ""),
+        TEXT.replace("format = 1\n", "").replace('"VH"', '"vh"').replace("spgm", "SPGM"),
         TEXT.replace("3.5e9", "3_500_000_000").replace("num_rows = 2", "num_rows = 2.0"),
     ],
     ids=range(10),
