@@ -6,6 +6,7 @@ sequence is then a candidate for each target, and Sionna's image method keeps th
 This is the only module that relies on parts of the solver that Sionna does not make public.
 """
 
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +20,8 @@ _HASH_SLOTS = 10_000_019
 
 # In metres; wider than the 1 cm within which the image method takes two planes for one.
 _PLANE_TOLERANCE = 0.05
+
+_SETTINGS_LOCK = threading.Lock()
 
 _PER_VERTEX = (
     "interaction_types",
@@ -80,7 +83,7 @@ class Candidates:
     def _shoot(self, arguments: dict[str, Any]) -> Any:
         import drjit as dr
 
-        with _repeatable(type(self._generator)):
+        with _SETTINGS_LOCK, _repeatable(type(self._generator)):
             buffer = self._generator(**arguments)
             buffer.schedule()
             dr.eval()

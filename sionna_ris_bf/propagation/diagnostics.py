@@ -27,7 +27,7 @@ def findings(scene: Any, paths: Paths) -> Iterator[str]:
     """One sentence or two for each thing that is doubtful about the traced links."""
     several = len(paths.surfaces) > 1
     names = [f"surface {i + 1}" if several else "the surface" for i in range(len(paths.surfaces))]
-    faults = [_surface_fault(scene, hop) for hop in paths.incident]
+    faults = [surface_fault(scene, hop) for hop in paths.incident]
     for name, fault in zip(names, faults, strict=True):
         if fault:
             yield f"{name.capitalize()} {fault}"
@@ -63,7 +63,7 @@ def findings(scene: Any, paths: Paths) -> Iterator[str]:
             )
 
 
-def _surface_fault(scene: Any, incident: Hop) -> str:
+def surface_fault(scene: Any, incident: Hop) -> str:
     """What keeps the base station from lighting the surface, as the rest of a sentence."""
     surface, station = incident.targets, incident.source.positions[0]
     centre, normal = surface.ray_ends[0], surface.rotations[0, :, 0]

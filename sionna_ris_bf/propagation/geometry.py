@@ -16,6 +16,10 @@ from sionna_ris_bf.propagation.rays import mesh_arrays
 
 _THICKEST_WALL = 0.5
 
+# A ray that meets the seam of two triangles exactly can slip through, and round coordinates often
+# lie under one. So "up" leans a little.
+_UP = (0.0007, 0.0003, 1.0)
+
 
 class Outline(NamedTuple):
     """A scene from above, in metres.
@@ -206,7 +210,7 @@ def free_distance(scene: Any, origins: ArrayLike, directions: ArrayLike) -> np.n
 
 def is_indoor(scene: Any) -> bool:
     """Whether the scene's base station is under a ceiling."""
-    return bool(np.isfinite(free_distance(scene, _transmitter(scene), [0, 0, 1])).any())
+    return bool(np.isfinite(free_distance(scene, _transmitter(scene), _UP)).any())
 
 
 def is_free(scene: Any, points: ArrayLike) -> np.ndarray:
@@ -217,8 +221,8 @@ def is_free(scene: Any, points: ArrayLike) -> np.ndarray:
     """
     points = checks.finite_array("points", points)
     if not is_indoor(scene):
-        return np.isinf(free_distance(scene, points, [0, 0, 1]))
-    axes = np.array([[0, 0, 1], [1, 0, 0], [0, 1, 0], [1, 1, 0], [1, -1, 0]])
+        return np.isinf(free_distance(scene, points, _UP))
+    axes = np.array([_UP, [1, 0, 0], [0, 1, 0], [1, 1, 0], [1, -1, 0]])
     spans = free_distance(scene, points[..., None, None, :], [axes, -axes]).sum(axis=-2)
     # A corner is narrow along one diagonal too, but along neither axis.
     in_wall = np.count_nonzero(spans[..., 1:] < _THICKEST_WALL, axis=-1) >= 2

@@ -9,11 +9,17 @@ import numpy as np
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.antennas import Antennas, carrier_frequency
-from sionna_ris_bf.propagation.rays import DIFFUSE, NONE, PROBE_ORIENTATION, RayFinder
+from sionna_ris_bf.propagation.rays import (
+    DIFFUSE,
+    NONE,
+    PROBE_ORIENTATION,
+    RayFinder,
+    target_points,
+)
 from sionna_ris_bf.propagation.unfolding import Unfolded, unfold
 
-# In metres: paths of the same kind whose corners are this close are one.
-_SAME_RAY = 0.05
+# In metres: paths of the same kind are one if their lengths and their corners are this close.
+_SAME_LENGTH, _SAME_CORNER = 0.001, 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +80,7 @@ def trace_hop(finder: RayFinder, targets: Antennas) -> Hop:
     source, rays = finder.source, finder.find(targets)
     count = len(rays.target)
     starts = np.broadcast_to(source.ray_ends, (count, 3))[:, None]
-    ends = targets.ray_ends[rays.target, None]
+    ends = target_points(source, targets)[rays.target, None]
     points = np.concatenate([starts, rays.vertices, ends], axis=1)
     unfolded = unfold(rays, points)
 
@@ -129,12 +135,12 @@ def _repeats(hop: Hop) -> np.ndarray:
     for lag in itertools.count(1):
         later = later[later >= lag]
         gap = (hop.delay[later] - hop.delay[later - lag]) * SPEED_OF_LIGHT
-        later = later[(hop.target[later] == hop.target[later - lag]) & (gap < _SAME_RAY)]
+        later = later[(hop.target[later] == hop.target[later - lag]) & (gap < _SAME_LENGTH)]
         if not len(later):
             break
         alike = (hop.interactions[later] == hop.interactions[later - lag]).all(axis=1)
         apart = frames.length(hop.points[later] - hop.points[later - lag]).max(axis=1)
-        repeats[later[alike & (apart < _SAME_RAY)]] = True
+        repeats[later[alike & (apart < _SAME_CORNER)]] = True
     return repeats
 
 

@@ -1,5 +1,6 @@
 """The traced paths of the three links, and the channels that follow from them."""
 
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.solution import Solution, precoders_for
 from sionna_ris_bf.propagation import wavefronts
 from sionna_ris_bf.propagation.hop import Hop
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 _DEFAULT_BANDWIDTH = 500e6
 _DEFAULT_TOLERANCE = 1e-6
 _FREQUENCIES_AT_ONCE = 32
+_SLOW_WORK = 1e11
 
 
 class Link(NamedTuple):
@@ -89,6 +91,7 @@ class Paths:
             "frequencies",
             "ask for fewer frequencies, such as one for each subband",
         )
+        _warn_if_slow(self, len(offsets))
         links = [incident_channel(self, offsets), *user_channels(self, offsets)]
         for link in links:
             link.flags.writeable = False
@@ -211,6 +214,20 @@ def checked_offsets(paths: Paths, frequencies: Any) -> np.ndarray:
             f"carrier of {paths.frequency / 1e9:g} GHz, up to half of it; subtract the carrier"
         )
     return offsets
+
+
+def _warn_if_slow(paths: Paths, num_frequencies: int) -> None:
+    hops = (*paths.incident, *paths.reflected, paths.direct)
+    waves = sum(len(hop) * hop.source.num_ports * hop.targets.num_ports for hop in hops)
+    # Setting a wave up costs about as much as 16 frequencies.
+    if waves * (num_frequencies + 16) > _SLOW_WORK:
+        warnings.warn(
+            f"Summing {sum(map(len, hops)):,} paths for every pair of elements at "
+            f"{num_frequencies:,} frequencies will take minutes or more. With diffuse reflection, "
+            "a lower samples_per_src gives fewer paths of the same total power.",
+            RisWarning,
+            stacklevel=3,
+        )
 
 
 def _checked_theta(paths: Paths, configuration: Any) -> np.ndarray:

@@ -79,6 +79,19 @@ def solver_options(options: dict[str, Any]) -> dict[str, Any]:
     return complete | {"synthetic_array": True}
 
 
+def target_points(source: Antennas, targets: Antennas) -> np.ndarray:
+    """Where the rays to ``targets`` end, ``[K, 3]``.
+
+    Sionna gets the polarisation of an exactly vertical ray wrong, so a target straight above or
+    below the source is moved aside a little. The elements' own positions still set the phases.
+    """
+    ends = targets.ray_ends
+    apart = ends - source.ray_ends
+    aside = 1e-3 * (1 + np.abs(apart[:, 2:]))
+    vertical = np.hypot(apart[:, :1], apart[:, 1:2]) < aside / 2
+    return ends + vertical * aside * [0.8, 0.6, 0.0]
+
+
 class RayFinder:
     """Finds the paths from the one device of ``source``, with `solver_options`."""
 
@@ -98,9 +111,9 @@ class RayFinder:
                     size = len(chunk) // 2
                     continue
                 warn_of_overflow(candidates.count)
-            found.append(_read(self.scene, paths, start, chunk.ray_ends))
+            found.append(_read(self.scene, paths, start, target_points(self.source, chunk)))
             start += len(chunk)
-            budget = _CANDIDATES_AT_ONCE if candidates.shared else room // 2
+            budget = _CANDIDATES_AT_ONCE if candidates.shared else room // 10
             size = min(max(budget * len(chunk) // max(candidates.count, 1), 1), _LARGEST_CHUNK)
         return Rays(*(np.concatenate([getattr(r, f.name) for r in found]) for f in fields(Rays)))
 
@@ -111,7 +124,7 @@ class _SceneView:
     def __init__(self, scene: Any, source: Antennas, targets: Antennas) -> None:
         self._scene = scene
         self._source = source.ray_ends, source.velocities
-        self._targets = targets.ray_ends, targets.velocities
+        self._targets = target_points(source, targets), targets.velocities
         self.transmitters, self.receivers = range(1), range(len(targets))
         self.tx_array = self.rx_array = load_rt().PlanarArray(
             num_rows=1, num_cols=1, pattern="iso", polarization="VH"

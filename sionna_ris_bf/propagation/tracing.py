@@ -52,8 +52,8 @@ class Tracer:
             antennas.cells(surface, frequency, diagnostics.standoff(scene, surface))
             for surface in self._surfaces
         ]
-        self._station = RayFinder(scene, antennas.base_station(scene), options)
-        self._cells = [RayFinder(scene, source, options) for source in cells]
+        self._station = self._finder(antennas.base_station(scene), options)
+        self._cells = [self._finder(source, options) for source in cells]
         self._incident = tuple(trace_hop(self._station, target) for target in cells)
 
     def trace(self, users: Antennas | None = None, direct: Hop | None = None) -> Paths:
@@ -71,6 +71,9 @@ class Tracer:
             direct=trace_hop(self._station, users) if direct is None else direct,
             scene_bandwidth=float(self._scene.bandwidth[0]),
         )
+
+    def _finder(self, source: Antennas, options: dict[str, Any]) -> RayFinder:
+        return RayFinder(self._scene, source, options)
 
 
 def _require_complete(scene: Any) -> None:

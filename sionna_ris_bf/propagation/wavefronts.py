@@ -12,14 +12,15 @@ import numpy as np
 
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation.antennas import Antennas
+from sionna_ris_bf.propagation.frames import length
 from sionna_ris_bf.propagation.hop import Hop
 from sionna_ris_bf.propagation.unfolding import turn
 
-# Seen under less than this angle in radians, an array's amplitudes are a parabola along each of
-# its axes to about 1e-5. Phases are never interpolated.
-_SMALL_ANGLE = 0.03
-_NODES = np.array([-1.0, 0.0, 1.0]) * np.sqrt(0.75)
+# If half of an array is seen under less than an angle in radians, that many nodes along each of its
+# axes interpolate its amplitudes to about 1e-5. Phases are never interpolated.
+_ANGLES, _NODE_COUNTS = (0.03, 0.08, 0.2), (3, 4, 6)
 
+_CIRCLE = np.exp(-2j * np.pi * np.arange(4096) / 4096)
 _RAYS_AT_ONCE = 2**16
 _CACHED_VALUES = 2**14
 
@@ -87,23 +88,26 @@ def centre_gains(hop: Hop) -> np.ndarray:
 
 
 def phasor(cycles: np.ndarray) -> np.ndarray:
-    """``exp(-2j pi cycles)``."""
-    angle = (np.rint(cycles) - cycles) * (2 * np.pi)
-    result = np.empty(angle.shape, complex)
-    np.cos(angle, out=result.real)
-    np.sin(angle, out=result.imag)
+    """``exp(-2j pi cycles)`` to 1e-13, from a table and a series, which beats NumPy's sine."""
+    rest = cycles * len(_CIRCLE)
+    nearest = np.rint(rest)
+    rest -= nearest
+    rest *= -2 * np.pi / len(_CIRCLE)
+    square, result = rest * rest, np.empty(rest.shape, complex)
+    result.real = 1 - 0.5 * square
+    result.imag = rest * (1 - square / 6)
+    result *= _CIRCLE.take(nearest.astype(np.int64) & (len(_CIRCLE) - 1))
     return result
 
 
 def waves(hop: Hop) -> Iterator[Waves]:
     """All waves of the hop, in pieces that fit the processor's cache."""
-    ends = hop.source, hop.targets
-    nodes = [(_Nodes(end.offsets, None), _parabola_nodes(end.offsets)) for end in ends]
-    far = hop.reach * _SMALL_ANGLE > [end.radius for end in ends]
-    groups = 4 * hop.unfolded.kind + far @ [2, 1]
-    for group in np.unique(groups):
-        members = np.flatnonzero(groups == group)
-        at_source, at_target = (nodes[end][int(far[members[0], end])] for end in (0, 1))
+    levels = _node_levels(hop)
+    groups = np.column_stack([hop.unfolded.kind, levels])
+    for group in np.unique(groups, axis=0):
+        members = np.flatnonzero((groups == group).all(axis=1))
+        at_source = _nodes(hop.source.offsets, group[1])
+        at_target = _nodes(hop.targets.offsets, group[2])
         size = _RAYS_AT_ONCE // (len(at_source.points) * len(at_target.points))
         for batch in _slices(len(members), size):
             yield from _batch(hop, members[batch], at_source, at_target)
@@ -144,17 +148,32 @@ def _slices(stop: int, size: int, start: int = 0) -> list[slice]:
     return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
 
 
-def _parabola_nodes(offsets: np.ndarray) -> _Nodes:
-    """Three Chebyshev nodes along each axis of an array, or its elements if they are fewer."""
+def _node_levels(hop: Hop) -> np.ndarray:
+    """For each path and end, the index into `_NODE_COUNTS`, or one more for every element."""
+    angles = np.array([hop.source.radius, hop.targets.radius]) / hop.reach
+    levels = np.searchsorted(_ANGLES, angles)
+    # Polarisation is undefined along an antenna's own z axis and swirls around it.
+    axes = hop.source.rotations[0, :, 2], hop.targets.rotations[hop.target, :, 2]
+    for axis, frame in zip(axes, (hop.departure, hop.arrival), strict=True):
+        levels[length(np.cross(axis, frame[:, 0])) < 4 * angles.sum(axis=1)] = len(_ANGLES)
+    return levels
+
+
+def _nodes(offsets: np.ndarray, level: int) -> _Nodes:
+    """Chebyshev nodes along each axis of an array, or its elements if they are fewer."""
     low, high = offsets.min(axis=0), offsets.max(axis=0)
+    axes = np.flatnonzero(high - low > 1e-9)
+    if level == len(_ANGLES) or _NODE_COUNTS[level] ** len(axes) >= len(offsets):
+        return _Nodes(offsets, None)
+    nodes = np.polynomial.chebyshev.chebpts1(_NODE_COUNTS[level])
     points, weights = (low + high)[None] / 2, np.ones((len(offsets), 1))
-    for axis in np.flatnonzero(high - low > 1e-9):
+    for axis in axes:
         half = (high - low)[axis] / 2
         along = (offsets[:, axis] - low[axis]) / half - 1
-        lagrange = np.vander(along, 3) @ np.linalg.inv(np.vander(_NODES))
+        lagrange = np.vander(along, len(nodes)) @ np.linalg.inv(np.vander(nodes))
         weights = (weights[:, :, None] * lagrange[:, None]).reshape(len(offsets), -1)
-        points = (points[:, None] + half * _NODES[:, None] * np.eye(3)[axis]).reshape(-1, 3)
-    return _Nodes(points, weights) if len(points) < len(offsets) else _Nodes(offsets, None)
+        points = (points[:, None] + half * nodes[:, None] * np.eye(3)[axis]).reshape(-1, 3)
+    return _Nodes(points, weights)
 
 
 def _elements(devices: Antennas, index: np.ndarray, offsets: np.ndarray) -> np.ndarray:
