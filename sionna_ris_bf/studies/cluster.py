@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sionna_ris_bf.model import checks
@@ -48,14 +48,8 @@ def _describe(error: BaseException) -> str:
     return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"
 
 
-def _attempt(
-    function: Callable[..., Any], task: Any, shared: tuple[Any, ...], version: str
-) -> tuple[Any, str | None, tuple[str, ...]]:
-    if version != _version():
-        raise SetupError(
-            f"A worker has sionna-ris-bf {_version()} but this machine has {version}; "
-            "install the same version everywhere"
-        )
+def attempt(function: Callable[..., Any], task: Any, *shared: Any) -> Outcome:
+    """What becomes of ``function(task, *shared)``, called here and now."""
     value, failure = None, None
     with _ONE_TASK, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RisWarning)
@@ -66,7 +60,7 @@ def _attempt(
         except Exception as error:
             failure = _describe(error)
     ours = (str(w.message) for w in caught if issubclass(w.category, RisWarning))
-    return value, failure, tuple(dict.fromkeys(ours))
+    return Outcome(task, value, failure, tuple(dict.fromkeys(ours)))
 
 
 class _Parcel:
@@ -80,7 +74,12 @@ class _Parcel:
 
 
 def _attempt_remotely(function: Any, task: _Parcel, shared: _Parcel, version: str) -> Any:
-    return _attempt(function, task.content, shared.content, version)
+    if version != _version():
+        raise SetupError(
+            f"A worker has sionna-ris-bf {_version()} but this machine has {version}; "
+            "install the same version everywhere"
+        )
+    return attempt(function, task.content, *shared.content)
 
 
 class Executor:
@@ -99,8 +98,7 @@ class Executor:
         """
         if self._client is not None:
             return self._map_remotely(function, iter(tasks), shared)
-        version = _version()
-        return (Outcome(task, *_attempt(function, task, shared, version)) for task in tasks)
+        return (attempt(function, task, *shared) for task in tasks)
 
     def _map_remotely(
         self, function: Callable[..., Any], tasks: Iterator[Any], shared: tuple[Any, ...]
@@ -128,7 +126,7 @@ class Executor:
         for future in finished:
             task = running.pop(future)
             try:
-                outcome = Outcome(task, *future.result())
+                outcome = replace(future.result(), task=task)
             except SetupError:
                 raise
             except CancelledError as error:

@@ -1,0 +1,122 @@
+"""The few numbers that characterise a link, defined in the same way for every channel model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.units import to_db
+from sionna_ris_bf.propagation.paths import Link
+
+
+def _block(link: Link, cells: Sequence[int]) -> tuple[object, ...]:
+    """Where a link lies in its array, given each surface's number of cells."""
+    if link.surface is None:
+        return (..., link.user, slice(None), slice(None))
+    start = sum(cells[: link.surface])
+    own = slice(start, start + cells[link.surface])
+    return (..., own, slice(None)) if link.user is None else (..., link.user, slice(None), own)
+
+
+def _matrices(channels: Channels, link: Link, cells: Sequence[int]) -> np.ndarray:
+    """One link as ``[F, rows, columns]``, without the rows of antennas that a user lacks."""
+    block = getattr(channels, link.name)[_block(link, cells)]
+    block = block.reshape(-1, *block.shape[-2:])
+    return block if link.user is None else block[:, _antennas(channels, link.user)]
+
+
+def _antennas(channels: Channels, user: int) -> np.ndarray:
+    rows = [
+        link[..., user, :, :].any(-1).reshape(-1, link.shape[-2]).any(0)
+        for link in (channels.U, channels.D)
+    ]
+    return rows[0] | rows[1]
+
+
+def mean_gain(matrices: np.ndarray) -> float:
+    """The mean power gain between one element and one other."""
+    return float(np.vdot(matrices, matrices).real / max(matrices.size, 1))
+
+
+def k_factor(gains: np.ndarray) -> float:
+    """The strongest path's power over that of all others: infinite for one path, NaN for none."""
+    ordered = np.sort(gains)
+    if not ordered.any():
+        return np.nan
+    rest = ordered[:-1].sum()
+    return float(ordered[-1] / rest) if rest else np.inf
+
+
+def delay_spread(gains: np.ndarray, delays: np.ndarray) -> float:
+    """The standard deviation of the delays, weighted by power."""
+    if not gains.any():
+        return np.nan
+    centred = delays - np.average(delays, weights=gains)
+    return float(np.sqrt(np.average(centred**2, weights=gains)))
+
+
+def effective_rank(matrix: np.ndarray) -> float:
+    """``exp`` of the entropy of the modes' shares of the power: r for r equal modes."""
+    if not matrix.any():
+        return np.nan
+    powers = np.linalg.svd(matrix, compute_uv=False) ** 2
+    shares = powers[powers > 0] / powers.sum()
+    return float(np.exp(-shares @ np.log(shares)))
+
+
+def correlation(first: np.ndarray, second: np.ndarray) -> float:
+    """The cosine between two users' ``H^H H``: 0 if they are orthogonal, 1 if they are alike."""
+    if not (first.any() and second.any()):
+        return np.nan
+    a, b = first / np.linalg.norm(first), second / np.linalg.norm(second)
+    scale = np.linalg.norm(a @ a.conj().T) * np.linalg.norm(b @ b.conj().T)
+    return float(np.linalg.norm(a @ b.conj().T) ** 2 / scale)
+
+
+def describe(channels: Channels, links: Sequence[Link], cells: Sequence[int]) -> list[dict]:
+    """The measures of each of one realisation's links.
+
+    Gain is the mean over the band; rank and correlation are taken at its middle. A user's
+    correlation is the mean over the other users that have a path.
+    """
+    matrices = [_matrices(channels, link, cells) for link in links]
+    middles = [each[len(each) // 2] for each in matrices]
+    rows = []
+    for link, each, middle in zip(links, matrices, middles, strict=True):
+        alike = [
+            correlation(middle, theirs)
+            for other, theirs in zip(links, middles, strict=True)
+            if other[:2] == link[:2] and other is not link and theirs.any()
+        ]
+        rows.append(
+            {
+                "gain_db": float(to_db(mean_gain(each))),
+                "k_factor_db": float(to_db(k_factor(link.gains))),
+                "effective_rank": effective_rank(middle),
+                "delay_spread_ns": 1e9 * delay_spread(link.gains, link.delays),
+                "user_correlation": float(np.mean(alike)) if alike else np.nan,
+            }
+        )
+    return rows
+
+
+def fitted_rician(
+    traced: Channels,
+    links: Sequence[Link],
+    cells: Sequence[int],
+    specular: Channels,
+    scattered: Channels,
+) -> Channels:
+    """Flat Rician channels in which each link has the traced one's mean gain and K-factor.
+
+    ``specular`` and ``scattered`` are the two parts of one Rician draw, each of unit gain. A link
+    without a path stays dark.
+    """
+    fitted = {name: np.zeros_like(getattr(specular, name)) for name in "GUD"}
+    for link in links:
+        if link.gains.any():
+            block, share = _block(link, cells), 1 / (1 + k_factor(link.gains))
+            mixed = np.sqrt(1 - share) * getattr(specular, link.name)[block]
+            mixed += np.sqrt(share) * getattr(scattered, link.name)[block]
+            fitted[link.name][block] = np.sqrt(mean_gain(_matrices(traced, link, cells))) * mixed
+    return Channels(**fitted)

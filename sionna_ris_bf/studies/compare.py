@@ -1,0 +1,193 @@
+"""Ray-traced against statistical channels, on the same geometry, arrays, power and users."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sionna_ris_bf.model import checks
+from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.units import to_db
+from sionna_ris_bf.propagation import measures
+from sionna_ris_bf.propagation.paths import Link
+from sionna_ris_bf.propagation.tr38901.model import sample_with_links
+from sionna_ris_bf.report.compare import write_report
+from sionna_ris_bf.studies.monte_carlo.bench import Bench, method_rows
+from sionna_ris_bf.studies.monte_carlo.engine import Point, Study, Tables, carry_out, write_table
+from sionna_ris_bf.studies.monte_carlo.statistics import summarise, summarise_links
+from sionna_ris_bf.studies.output import package_versions
+from sionna_ris_bf.studies.progress import Progress, silent
+from sionna_ris_bf.studies.scenario import Scenario, load_scenario
+from sionna_ris_bf.studies.scenario.reading import ScenarioLike
+from sionna_ris_bf.studies.seeds import seed_for
+from sionna_ris_bf.studies.sources import Drop, with_own_antennas
+
+_TRACED = "ray-traced"
+
+
+def compare(
+    scenario: ScenarioLike,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    drops: int | None = None,
+    throughput: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Solve the same drops of users on ray-traced and on statistical channels.
+
+    The scenario needs a ``[scene]`` and a ``[users.region]``; its ``[compare]`` chooses the
+    channel models and the methods. The arguments are those of `sweep`.
+
+    Returns:
+        A row for each channel model, drop and method, with the rates in bit/s/Hz and the measures
+        of G, U and D, each the median over the drop's users and surfaces.
+
+    Example:
+        >>> table = compare("street-canyon", drops=30)
+        >>> table.groupby(["channel_model", "method"]).weighted_sum_rate.mean()
+    """
+    scenario = _as_compared(load_scenario(scenario))
+    drops = checks.integer("drops", scenario.compare.drops if drops is None else drops)
+    points = [Point({"channel_model": m}, scenario) for m in scenario.compare.channel_models]
+    findings, folder = carry_out(
+        Study("compare", scenario, points, _measure, bool(throughput)),
+        drops,
+        out,
+        overwrite=overwrite,
+        workers=workers,
+        scheduler=scheduler,
+        progress=progress or silent,
+    )
+    if folder is not None:
+        results, links = findings.tables["results"], findings.tables["links"]
+        summary = summarise(results, ["channel_model"], reference=_TRACED)
+        for name, table in (("results", results), ("links", links), ("summary", summary)):
+            write_table(folder / f"{name}.csv", table)
+        write_report(
+            folder,
+            results,
+            summary,
+            summarise_links(links),
+            scenario=scenario.resolved(),
+            warnings=findings.warnings,
+            versions=package_versions(),
+        )
+    return findings.results()
+
+
+def _as_compared(scenario: Scenario) -> Scenario:
+    """The traced scenario with the methods and the band that ``[compare]`` asks for."""
+    keys = scenario.compare
+    for needed, present in (("[scene]", scenario.scene), ("[users.region]", scenario.users.region)):
+        if not present:
+            raise InputError(
+                f"The scenario {scenario.name!r} has no {needed}, but compare drops users in a "
+                "region of a scene; see the one that `sionna-ris-bf init street-canyon` writes"
+            )
+    if scenario.optimizer.shared_over == "user-positions":
+        raise InputError(
+            "optimizer.shared_over is 'user-positions', but compare fits its models drop by drop; "
+            "remove the key, or sweep over channel_model"
+        )
+    if any(s.num_polarizations > 1 for s in scenario.ris) and any(
+        model.startswith("rician") for model in keys.channel_models
+    ):
+        raise InputError(
+            "ris.polarization is 'VH', but the Rician models have no polarisation; use 'V', or "
+            "set compare.channel_models = ['tr38901-umi']"
+        )
+    methods = list(dict.fromkeys([*keys.methods, "no-ris"]))
+    carrier_only = {"band.num_subbands": 1, "band.points_per_subband": 1}
+    return scenario.replace(
+        {
+            "channel_model": _TRACED,
+            "compare.channel_models": list(dict.fromkeys([_TRACED, *keys.channel_models])),
+            "compare.methods": methods,
+            "optimizer.methods": methods,
+            **({} if keys.wideband else carrier_only),
+        }
+    )
+
+
+def _measure(bench: Bench, point: Point, number: int, throughput: bool) -> Tables:
+    scenario, model = point.scenario, point.labels["channel_model"]
+    drop = bench.drop(scenario, number)
+    assert drop.paths is not None
+    links, cells = drop.paths.links(), [surface.size for surface in scenario.ris]
+    if model.startswith("tr38901"):
+        drop, links = _tr38901(bench, scenario.replace({"channel_model": model}), drop, links)
+    elif model == "rician":
+        drop = _rician(bench, scenario, number)
+    elif model == "rician-fitted":
+        # The same random numbers as "rician", so the two differ in gain and K-factor alone.
+        parts = (_rician(bench, scenario, number, factor).truth for factor in (1e300, 0.0))
+        fitted = measures.fitted_rician(drop.truth, links, cells, *parts)
+        drop = Drop(number, drop.positions, fitted, fitted)
+
+    rows = measures.describe(drop.truth, links, cells)
+    for link, row in zip(links, rows, strict=True):
+        if model == "rician":
+            factor = scenario.rician.direct_factor if link.name == "D" else scenario.rician.factor
+            row["k_factor_db"] = float(to_db(factor))
+        if model.startswith("rician") and row["gain_db"] > -np.inf:
+            row["delay_spread_ns"] = 0.0
+    causes = {
+        f"{name}_{measure}": _median(
+            [row[measure] for link, row in zip(links, rows, strict=True) if link.name == name]
+        )
+        for name in "GUD"
+        for measure in rows[0]
+        if (name, measure) != ("G", "user_correlation")
+    }
+    return {
+        "results": [row | causes for row in method_rows(scenario, drop, None, throughput)],
+        "links": [_names(link, drop) | row for link, row in zip(links, rows, strict=True)],
+    }
+
+
+def _median(values: list[float]) -> float:
+    """The lower median, which stays defined among infinite decibels."""
+    known = sorted(value for value in values if not np.isnan(value))
+    return known[(len(known) - 1) // 2] if known else np.nan
+
+
+def _names(link: Link, drop: Drop) -> dict[str, Any]:
+    x, y = (np.nan, np.nan) if link.user is None else drop.positions[link.user, :2].tolist()
+    surface, user = (None if index is None else index + 1 for index in (link.surface, link.user))
+    return {"link": link.name, "surface": surface, "user": user, "x_m": x, "y_m": y}
+
+
+def _rician(bench: Bench, scenario: Scenario, number: int, factor: float | None = None) -> Drop:
+    """The scenario's Rician drop, or the same with ``factor`` and unit gain on every link."""
+    changes: dict[str, Any] = {"channel_model": "rician"}
+    for link in () if factor is None else ("", "direct_"):
+        changes |= {f"rician.{link}factor": factor, f"rician.{link}path_loss_db": [0, 0]}
+    return bench.source(scenario.replace(changes)).drop(number)
+
+
+def _tr38901(
+    bench: Bench, scenario: Scenario, traced: Drop, links: list[Link]
+) -> tuple[Drop, list[Link]]:
+    model = bench.source(scenario).tr38901_model(traced.positions)
+    if scenario.compare.los_from_scene:
+        g, u, d = ([x.line_of_sight.any() for x in links if x.name == name] for name in "GUD")
+        model = replace(model, ris_los=g, user_los=np.reshape(u, (len(g), -1)), direct_los=d)
+    band = scenario.band
+    offsets, index = np.unique(
+        [*band.subband_frequencies, *band.truth_frequencies], return_inverse=True
+    )
+    seed = seed_for(scenario.seed, "fading")
+    drawn, rays = sample_with_links(model, 1, seed, traced.number or 0, offsets)
+    subbands, truth = (
+        with_own_antennas(
+            scenario, Channels(drawn.G[0, i], drawn.U[0, i], drawn.D[0, i], offsets[i])
+        )
+        for i in np.split(index, [band.num_subbands])
+    )
+    return Drop(traced.number, traced.positions, truth, subbands), rays

@@ -1,0 +1,203 @@
+"""Computing a study's missing pieces, wherever they run, and gathering all into tables."""
+
+import os
+import tempfile
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sionna_ris_bf.model import limits
+from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.studies import cluster
+from sionna_ris_bf.studies.monte_carlo.bench import Bench, channel_key, scene_key
+from sionna_ris_bf.studies.monte_carlo.shipping import SceneFiles
+from sionna_ris_bf.studies.monte_carlo.store import Store
+from sionna_ris_bf.studies.output import writable_folder, write_csv
+from sionna_ris_bf.studies.progress import Progress
+from sionna_ris_bf.studies.scenario import Scenario
+from sionna_ris_bf.studies.sources import require_memory
+
+Tables = dict[str, list[dict[str, Any]]]
+Task = tuple[int, tuple[int, ...]]
+
+# A worker takes several points of a drop at once, since they share its rays.
+_POINTS_A_TASK = 16
+_HOPELESS_DROPS = 3
+_MESSAGES_SHOWN = 8
+_BYTES_A_PIECE = 4096
+
+
+@dataclass(frozen=True)
+class Point:
+    """One variant of the scenario, with the values that name it in the tables."""
+
+    labels: dict[str, Any]
+    scenario: Scenario
+
+    def __str__(self) -> str:
+        return ", ".join(f"{key} = {value}" for key, value in self.labels.items())
+
+
+@dataclass
+class Study:
+    """All that a worker needs. ``measure(bench, point, drop, throughput)`` computes one piece."""
+
+    command: str
+    scenario: Scenario
+    points: Sequence[Point]
+    measure: Callable[[Bench, Point, int, bool], Tables]
+    throughput: bool
+    shipped: dict[str, SceneFiles] = field(default_factory=dict)
+    _bench: Bench | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_bench": None}
+
+    def piece(self, point: int, drop: int) -> Tables:
+        """The rows of one drop at one point."""
+        scenario = self.points[point].scenario
+        if self._bench is None or self._bench.key != scene_key(scenario):
+            self._bench = Bench(scenario, self.shipped)
+        return self.measure(self._bench, self.points[point], drop, self.throughput)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """A study's tables by name, the pieces that failed, and what the reader should be told."""
+
+    tables: dict[str, pd.DataFrame]
+    failures: list[dict[str, Any]]
+    warnings: list[str]
+
+    def results(self) -> pd.DataFrame:
+        """The main table, once the warnings have been issued."""
+        for message in self.warnings:
+            warnings.warn(message, RisWarning, stacklevel=3)
+        self.tables["results"].attrs["failures"] = self.failures
+        return self.tables["results"]
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    """Write a table as CSV, with every digit."""
+    write_csv(path, table.columns, table.itertuples(index=False))
+
+
+def _work(task: Task, study: Study) -> list[cluster.Outcome]:
+    drop, points = task
+    return [cluster.attempt(study.piece, point, drop) for point in points]
+
+
+def _tasks(study: Study, missing: np.ndarray, size: int) -> Iterator[Task]:
+    """Scene by scene and then drop by drop, with the points that share channels side by side."""
+    groups: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for index, point in enumerate(study.points):
+        groups[scene_key(point.scenario)][channel_key(point.scenario)].append(index)
+    for group in groups.values():
+        for drop in range(missing.shape[1]):
+            due = [index for alike in group.values() for index in alike if missing[index, drop]]
+            for start in range(0, len(due), size):
+                yield drop, tuple(due[start : start + size])
+
+
+def _compute(
+    study: Study, store: Store, missing: np.ndarray, where: dict[str, Any], progress: Progress
+) -> dict[tuple[int, int], str]:
+    """Compute and store the missing pieces, and return the errors by point and drop."""
+    errors: dict[tuple[int, int], str] = {}
+    done = int(missing.size - missing.sum())
+    activity = f"Resuming after {done:,} stored pieces" if done else "Solving the drops"
+    progress(activity, done, missing.size)
+    size = 1 if set(where.values()) == {None} else _POINTS_A_TASK
+    with cluster.executor(**where) as pool:
+        for task in pool.map(_work, _tasks(study, missing, size), study):
+            drop, points = task.task
+            for point, piece in zip(points, task.value or [task] * len(points), strict=True):
+                if piece.error is None:
+                    store.save(point, drop, piece.value, piece.warnings)
+                else:
+                    errors[point, drop] = piece.error
+            done += len(points)
+            progress(activity, done, missing.size)
+            if len(errors) == done >= min(_HOPELESS_DROPS * len(study.points), missing.size):
+                raise InputError(f"Every drop failed: {errors[min(errors)]}")
+    return errors
+
+
+def _gather(study: Study, store: Store, drops: int, errors: dict[tuple[int, int], str]) -> Findings:
+    rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    warned: dict[str, set[int]] = defaultdict(set)
+    failed: dict[str, list[str]] = defaultdict(list)
+    failures = []
+    for index, point in enumerate(study.points):
+        for drop in range(drops):
+            names = point.labels | {"drop": drop}
+            if (piece := store.load(index, drop)) is None:
+                error = errors.get((index, drop), "Its file was removed or replaced meanwhile")
+                failures.append(names | {"error": error})
+                failed[error].append(f"Drop {drop} at {point}")
+                continue
+            for name, table in piece["tables"].items():
+                rows[name] += [names | row for row in table]
+            for message in piece["warnings"]:
+                warned[message].add(drop)
+    if not rows:
+        raise InputError(f"Every drop failed: {failures[0]['error']}")
+    notes = [
+        f"{where[0]}{f' and {len(where) - 1} more' if where[1:] else ''} failed, and "
+        f"the results lack {'them' if where[1:] else 'it'}; the same command tries again. {error}"
+        for error, where in failed.items()
+    ]
+    if store.older_versions:
+        versions = ", ".join(" ".join(item) for item in store.older_versions.items())
+        notes.append(f"The study began with {versions}; drops computed since use other versions.")
+    by_count = sorted(warned.items(), key=lambda item: -len(item[1]))
+    notes += [f"In {len(where)} of {drops} drops: {message}" for message, where in by_count]
+    if extra := notes[_MESSAGES_SHOWN:]:
+        notes[_MESSAGES_SHOWN:] = [f"There are {len(extra)} more messages like these."]
+    return Findings({name: pd.DataFrame(table) for name, table in rows.items()}, failures, notes)
+
+
+def carry_out(
+    study: Study,
+    drops: int,
+    out: str | os.PathLike[str] | None,
+    *,
+    overwrite: bool,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Progress,
+) -> tuple[Findings, Path | None]:
+    """The first ``drops`` drops of every point, and the folder, which may hold some already."""
+    cluster.check_choice(workers, scheduler)
+    count = len(study.points) * drops
+    limits.require_memory(_BYTES_A_PIECE * count, f"A table of {count:,} drops", "use fewer")
+    for point in study.points if scheduler is None else ():
+        require_memory(point.scenario)
+    scenes = (point.scenario.scene for point in study.points)
+    files = dict.fromkeys(scene.file for scene in scenes if scene and scene.file)
+    shipped = {file: SceneFiles.read(file) for file in files}
+    identity = {
+        "command": study.command,
+        "throughput": study.throughput,
+        "scenario": study.scenario.resolved(),
+        "scene_digests": [scene.digest for scene in shipped.values()],
+    }
+    study.shipped = {} if workers is None and scheduler is None else shipped
+    del shipped
+    with ExitStack() as stack:
+        scratch = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
+        folder = writable_folder(scratch)
+        store = Store(folder, identity, overwrite=overwrite)
+        missing = np.ones((len(study.points), drops), bool)
+        for point_and_drop in np.ndindex(missing.shape):
+            missing[point_and_drop] = store.load(*point_and_drop) is None
+        where = {"workers": workers, "scheduler": scheduler}
+        errors = _compute(study, store, missing, where, progress) if missing.any() else {}
+        return _gather(study, store, drops, errors), None if out is None else folder

@@ -1,0 +1,137 @@
+"""A study's folder: what is being studied, and one small file for each finished piece."""
+
+import json
+import uuid
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from sionna_ris_bf.model.atomic import write_text
+from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.studies.output import package_versions, write_json
+from sionna_ris_bf.studies.scenario import Scenario
+
+FORMAT = 1
+
+_MANIFEST = "study.json"
+_RESULTS = ("results.csv", "summary.csv", "links.csv", "report.html", "rates.png")
+_CURE = (
+    "Choose another folder with --out, or start afresh with --overwrite (overwrite=True in Python)"
+)
+
+
+def _flat(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(value, Mapping):
+        for name, item in value.items():
+            yield from _flat(item, f"{key}.{name}" if key else name)
+    else:
+        yield key, value
+
+
+def _essence(study: Mapping[str, Any]) -> dict[str, Any]:
+    """The values that the pieces depend on."""
+    # Parsing again gives keys that a later release has added their defaults on both sides.
+    scenario = Scenario.parse(study["scenario"])
+    unused = {"format", "name", "coverage", "place", "sweep.drops", "compare.drops", "scene.file"}
+    unused |= {"sweep", "compare"} - {study["command"]}
+    unused |= set() if study["throughput"] else {"link"}
+    keys = {
+        key: value
+        for key, value in _flat(scenario.resolved())
+        if not unused & {key, key.partition(".")[0]}
+    }
+    order = list(scenario.sweep.parameters) if study["command"] == "sweep" else None
+    return {
+        "the command": study["command"],
+        "the throughput option": study["throughput"],
+        **keys,
+        "the order of sweep.parameters": order,
+        "the checksum of the scene's files": [digest[:12] for digest in study["scene_digests"]],
+    }
+
+
+def _difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str:
+    was, now = _essence(stored), _essence(wanted)
+    for key in {**now, **was}:
+        if was.get(key) != now.get(key):
+            before, after = (
+                f"{side[key]!r:.80}" if key in side else "unset" for side in (was, now)
+            )
+            return f"{key} was {before} and is now {after}"
+    return ""
+
+
+class Store:
+    """The pieces of one study. A piece is one drop at one point, with all its methods.
+
+    ``study`` holds the ``command``, the resolved ``scenario``, the ``scene_digests`` and whether
+    the ``throughput`` is measured. A folder that holds anything else is refused.
+
+    Attributes:
+        older_versions: The packages that have changed since the study began, as they were then.
+    """
+
+    def __init__(self, folder: Path, study: Mapping[str, Any], *, overwrite: bool) -> None:
+        self._folder, self._pieces = folder, folder / "pieces"
+        versions = package_versions()
+        stored = None if overwrite else self._resumable(study)
+        if stored is None:
+            # Pieces carry this name, so that none left or still written by another study counts.
+            stored = {"format": FORMAT, "id": uuid.uuid4().hex, **study, "versions": versions}
+            write_json(folder / _MANIFEST, stored)
+            for stale in (*self._all_pieces(), *(folder / name for name in _RESULTS)):
+                stale.unlink(missing_ok=True)
+        self._id = stored["id"]
+        self.older_versions = dict(sorted(stored["versions"].items() - versions.items()))
+        self._pieces.mkdir(exist_ok=True)
+
+    def _all_pieces(self) -> Iterator[Path]:
+        return self._pieces.glob("point-*-drop-*.json")
+
+    def _resumable(self, study: Mapping[str, Any]) -> dict[str, Any] | None:
+        manifest = self._folder / _MANIFEST
+        if not manifest.is_file():
+            others = sorted(p.name for p in self._folder.iterdir() if not p.name.startswith("."))
+            if others:
+                raise InputError(
+                    f"The output folder {self._folder} already holds {others[0]}, and no study "
+                    f"to resume. {_CURE}"
+                )
+            return None
+        try:
+            stored = json.loads(manifest.read_bytes())
+            newer = stored["format"] > FORMAT
+            if not newer:
+                difference = _difference(stored, study)
+                stored |= {"id": str(stored["id"]), "versions": dict(stored["versions"])}
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise InputError(f"{manifest} is damaged, or is not a study's. {_CURE}") from None
+        if newer:
+            raise InputError(
+                f"{manifest} has format {stored['format']}, but this release reads formats up to "
+                f"{FORMAT}. Update it with: pip install --upgrade sionna-ris-bf"
+            )
+        if difference and any(self._all_pieces()):
+            raise InputError(
+                f"The folder {self._folder} holds drops of a different study: {difference}. {_CURE}"
+            )
+        return None if difference else stored
+
+    def _path(self, point: int, drop: int) -> Path:
+        return self._pieces / f"point-{point}-drop-{drop}.json"
+
+    def load(self, point: int, drop: int) -> dict[str, Any] | None:
+        """A finished piece's ``tables`` and ``warnings``, or None if it has to be computed."""
+        try:
+            piece = json.loads(self._path(point, drop).read_bytes())
+            ours = (piece["format"], piece["study"], piece["point"], piece["drop"])
+            content = {"tables": dict(piece["tables"]), "warnings": list(piece["warnings"])}
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            return None
+        return content if ours == (FORMAT, self._id, point, drop) else None
+
+    def save(self, point: int, drop: int, tables: Mapping[str, Any], warnings: Any) -> None:
+        """Store a piece, whole or not at all. Numbers keep every digit, and may be infinite."""
+        piece = {"format": FORMAT, "study": self._id, "point": point, "drop": drop}
+        text = json.dumps(piece | {"tables": tables, "warnings": warnings})
+        write_text(self._path(point, drop), text + "\n")

@@ -1,0 +1,183 @@
+"""Monte Carlo over drops at every combination of some scenario keys' values."""
+
+import itertools
+import json
+import math
+import os
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from sionna_ris_bf.model import checks
+from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.report.summaries import QUANTITIES
+from sionna_ris_bf.report.sweep import write_report
+from sionna_ris_bf.studies.monte_carlo.bench import Bench, method_rows
+from sionna_ris_bf.studies.monte_carlo.engine import Point, Study, Tables, carry_out, write_table
+from sionna_ris_bf.studies.monte_carlo.statistics import summarise
+from sionna_ris_bf.studies.output import package_versions
+from sionna_ris_bf.studies.progress import Progress, silent
+from sionna_ris_bf.studies.scenario import Scenario, load_scenario
+from sionna_ris_bf.studies.scenario.reading import ScenarioLike
+
+_MAX_POINTS = 10_000
+_UNSET = "none"
+_WITHOUT_EFFECT = ("format", "name", "sweep", "compare", "coverage", "place")
+
+
+def sweep(
+    scenario: ScenarioLike,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    drops: int | None = None,
+    parameters: Mapping[str, Sequence[Any]] | None = None,
+    throughput: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Solve random drops with each of the scenario's methods, at every point of a grid.
+
+    Args:
+        scenario: Whatever `load_scenario` takes or returns.
+        out: A folder for the tables, the report and the finished pieces, or None to keep nothing.
+            The same call resumes in it, and one with more drops extends it.
+        drops: The drops at each point, in place of ``sweep.drops``.
+        parameters: The values of each dotted key, in place of ``sweep.parameters``. Keys joined
+            by commas take each value together; None or ``"none"`` leaves a key unset.
+        throughput: Whether to decode the link too, which takes far longer.
+        workers: Start that many local Dask workers. In a script, call this function under
+            ``if __name__ == "__main__":``.
+        scheduler: Or use the Dask scheduler at this address.
+        overwrite: Whether to discard what ``out`` holds and start afresh.
+        progress: Called with the activity, the pieces done and their total.
+
+    Returns:
+        A row for each point, drop and method; rates are in bit/s/Hz. Drops that failed are
+        missing from it, warned of, and listed in its ``attrs["failures"]``.
+
+    Example:
+        >>> table = sweep("paper", drops=10, parameters={"bs.power_dbm": [20, 30]})
+        >>> table.groupby(["bs.power_dbm", "method"]).weighted_sum_rate.mean()
+    """
+    scenario = load_scenario(scenario)
+    if parameters is not None:
+        scenario = scenario.replace({"sweep.parameters": _listed(parameters)})
+    drops = checks.integer("drops", scenario.sweep.drops if drops is None else drops)
+    points = _points(scenario, bool(throughput))
+    if drops > 1 and any(
+        p.scenario.channel_model == "ray-traced" and not p.scenario.users.region for p in points
+    ):
+        warnings.warn(
+            "The scenario has no [users.region], so every traced drop has the same users and "
+            "channels; only random starts and errors differ.",
+            RisWarning,
+            stacklevel=2,
+        )
+    findings, folder = carry_out(
+        Study("sweep", scenario, points, _measure, bool(throughput)),
+        drops,
+        out,
+        overwrite=overwrite,
+        workers=workers,
+        scheduler=scheduler,
+        progress=progress or silent,
+    )
+    findings.warnings.extend(_idle_keys(findings.tables["results"], scenario))
+    if folder is not None:
+        summary = summarise(findings.tables["results"], list(points[0].labels))
+        write_table(folder / "results.csv", findings.tables["results"])
+        write_table(folder / "summary.csv", summary)
+        write_report(
+            folder,
+            summary,
+            title=scenario.name,
+            axes=[_keys(joined) for joined in scenario.sweep.parameters],
+            warnings=findings.warnings,
+            details={"Scenario": scenario.resolved(), "Versions": package_versions()},
+        )
+    return findings.results()
+
+
+def _listed(parameters: Any) -> dict[str, Any]:
+    if not isinstance(parameters, Mapping):
+        raise InputError(
+            f"parameters is {parameters!r:.80}, but it must map keys to lists of values, "
+            "such as {'bs.power_dbm': [20, 30]}"
+        )
+    return {key: list(v) if isinstance(v, range) else v for key, v in parameters.items()}
+
+
+def _keys(joined: str) -> list[str]:
+    return [key.strip() for key in joined.split(",")]
+
+
+def _label(value: Any) -> Any:
+    if isinstance(value, tuple | dict):
+        return json.dumps(value, ensure_ascii=False, default=str)
+    return _UNSET if value is None else value
+
+
+def _check_keys(keys: list[str], throughput: bool) -> None:
+    for key in keys:
+        table = key.partition(".")[0]
+        if keys.count(key) > 1:
+            raise InputError(f"The sweep lists {key} twice; give each key one list of values")
+        if key == "optimizer.methods":
+            raise InputError(
+                "optimizer.methods is not swept: each listed method runs at every point"
+            )
+        if table in _WITHOUT_EFFECT or key in ("link.enabled", "link.ber_curve_power_dbm"):
+            raise InputError(f"{key} has no effect on a sweep's drops, so it cannot be swept")
+        if table == "link" and not throughput:
+            raise InputError(
+                f"{key} changes only the decoded link; add --throughput (throughput=True in Python)"
+            )
+
+
+def _points(scenario: Scenario, throughput: bool) -> list[Point]:
+    """Every point, checked before the first is computed."""
+    grid = scenario.sweep.parameters
+    _check_keys([key for joined in grid for key in _keys(joined)], throughput)
+    if (count := math.prod(map(len, grid.values()))) > _MAX_POINTS:
+        raise InputError(
+            f"The sweep has {count:,} combinations of values, above the limit of {_MAX_POINTS:,}; "
+            "use fewer, or join keys that change together with commas"
+        )
+    base, points = scenario.replace({"sweep.parameters": {}}), []
+    for values in itertools.product(*grid.values()):
+        given = {k: v for joined, v in zip(grid, values, strict=True) for k in _keys(joined)}
+        labels = {key: _label(value) for key, value in given.items()}
+        try:
+            variant = base.replace({k: None if v == _UNSET else v for k, v in given.items()})
+        except InputError as error:
+            raise InputError(f"At the sweep's point {Point(labels, base)}: {error}") from None
+        if variant.scene and variant.scene.file and not os.path.isfile(variant.scene.file):
+            raise InputError(
+                f"The scene file {os.path.abspath(variant.scene.file)} does not exist; "
+                "a swept scene.file starts at the current folder"
+            )
+        points.append(Point(labels | {"channel_model": variant.channel_model}, variant))
+    return points
+
+
+def _idle_keys(results: pd.DataFrame, scenario: Scenario) -> Iterator[str]:
+    """A flat curve may pass for a finding when the key is simply not part of the model."""
+    axes = [_keys(joined)[0] for joined in scenario.sweep.parameters]
+    figures = [name for name in QUANTITIES if name in results]
+    for key in axes:
+        rest = [other for other in axes if other != key]
+        groups = results.groupby([*rest, "drop", "method"], sort=False)
+        if groups.size().max() > 1 and (groups[figures].nunique() == 1).all(axis=None):
+            yield (
+                f"Every value of {key} gave exactly the same results. The channel model or the "
+                "methods may not use it: the Rician model, for one, has no carrier or patterns."
+            )
+
+
+def _measure(bench: Bench, point: Point, number: int, throughput: bool) -> Tables:
+    drop, source = bench.drop(point.scenario, number), bench.source(point.scenario)
+    return {"results": method_rows(point.scenario, drop, source, throughput)}

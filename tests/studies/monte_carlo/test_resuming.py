@@ -1,0 +1,201 @@
+import errno
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from pandas.testing import assert_frame_equal
+
+from sionna_ris_bf import InputError, RisWarning, sweep
+from sionna_ris_bf.cli import main
+from sionna_ris_bf.studies import sweep as module
+from sionna_ris_bf.studies.monte_carlo.shipping import SceneFiles
+from sionna_ris_bf.studies.output import write_json
+from tests.studies.monte_carlo.cases import RICIAN, own_scene, rician
+
+ROOT = Path(__file__).parents[3]
+
+HELD_AT_FIVE = """
+import sys
+from sionna_ris_bf import sweep
+from tests.studies.monte_carlo.cases import rician
+
+def hold(activity, done, total):
+    if done == 5:
+        print("held", flush=True)
+        sys.stdin.read()
+
+sweep(rician(), sys.argv[1], drops=6, progress=hold)
+"""
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return sweep(rician(), drops=6)
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The drops computed, of which those in ``computed.broken`` fail."""
+
+    class Log(list):
+        broken = ()
+
+    log, measure = Log(), module._measure
+
+    def watched(bench, point, number, throughput):
+        log.append(number)
+        if number in log.broken:
+            raise RuntimeError("a cosmic ray")
+        return measure(bench, point, number, throughput)
+
+    monkeypatch.setattr(module, "_measure", watched)
+    return log
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Drawing takes longer than these sweeps."""
+    monkeypatch.setattr(module, "write_report", lambda *_, **__: None)
+
+
+pytestmark = pytest.mark.usefixtures("no_report")
+
+
+def test_a_killed_sweep_resumes_to_the_same_table(tmp_path, whole, computed):
+    command = [sys.executable, "-c", HELD_AT_FIVE, tmp_path]
+    with subprocess.Popen(command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as job:
+        try:
+            assert job.stdout.readline().strip() == b"held"
+        finally:
+            job.kill()
+    assert not (tmp_path / "results.csv").exists()
+    torn = tmp_path / "pieces" / "point-0-drop-0.json"
+    torn.write_bytes(torn.read_bytes()[:50])
+    assert_frame_equal(sweep(rician(), tmp_path, drops=6), whole, check_exact=True)
+    assert len(computed) == 12 - 5 + 1
+
+
+def test_a_full_disk_loses_only_the_piece_being_written(tmp_path, whole, computed, monkeypatch):
+    def full(_):
+        if len(computed) == 4:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        sweep(rician(), tmp_path, drops=6)
+    assert len(list((tmp_path / "pieces").iterdir())) == 3
+    assert_frame_equal(sweep(rician(), tmp_path, drops=6), whole, check_exact=True)
+
+
+def test_more_drops_extend_a_folder_and_fewer_lose_nothing(tmp_path, whole, computed):
+    sweep(rician(), tmp_path, drops=4)
+    assert sweep(rician({"name": "renamed"}), tmp_path, drops=2)["drop"].max() == 1
+    table = sweep(rician({"sweep.drops": 6}), tmp_path)
+    assert_frame_equal(table, whole, check_exact=True)
+    assert len(computed) == 12
+
+
+def test_a_failed_drop_is_reported_and_tried_again(tmp_path, whole, computed, capsys):
+    computed.broken = (0,)
+    with pytest.warns(RisWarning, match="Drop 0 at bs.power_dbm = 20.* and 1 more .* cosmic ray"):
+        table = sweep(rician(), tmp_path / "out", drops=6)
+    assert [failure["drop"] for failure in table.attrs["failures"]] == [0, 0]
+    assert_frame_equal(table, whole[whole["drop"] > 0].reset_index(drop=True), check_exact=True)
+
+    write_json(tmp_path / "s.json", {"scenario": RICIAN})
+    with pytest.raises(SystemExit, match="1"):
+        main(["sweep", str(tmp_path / "s.json"), "--drops", "6", "--out", str(tmp_path / "out")])
+    assert "cosmic ray" in capsys.readouterr().err
+
+    computed.broken = ()
+    assert_frame_equal(sweep(rician(), tmp_path / "out", drops=6), whole, check_exact=True)
+    assert computed[12:] == [0] * 4
+
+
+def test_a_hopeless_sweep_stops_early_and_may_be_corrected_in_place(tmp_path, computed):
+    computed.broken = range(1000)
+    with pytest.raises(InputError, match="Every drop failed: RuntimeError: a cosmic ray"):
+        sweep(rician(), tmp_path, drops=1000)
+    assert len(computed) == 6
+    computed.broken = ()
+    assert len(sweep(rician({"seed": 1}), tmp_path, drops=1)) == 4
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "message"),
+    [
+        ({"seed": 1}, {}, "seed was 0 and is now 1"),
+        ({"ris.num_bits": 2}, {}, "ris.num_bits was unset and is now 2"),
+        ({}, {"parameters": {"bs.power_dbm": [30, 20]}}, r"was \[20, 30\] and is now \[30, 20\]"),
+        ({}, {"throughput": True}, "throughput option was False"),
+    ],
+)
+def test_a_changed_study_is_refused(tmp_path, changes, options, message):
+    sweep(rician(), tmp_path, drops=1)
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+    with pytest.raises(InputError, match=message):
+        sweep(rician(changes), tmp_path, drops=2, **options)
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
+
+
+def test_overwriting_starts_afresh_and_spares_other_files(tmp_path, whole):
+    (tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(InputError, match=r"already holds notes\.txt"):
+        sweep(rician(), tmp_path, drops=1)
+    sweep(rician({"seed": 1}), tmp_path, drops=2, overwrite=True)
+    stray = (tmp_path / "pieces" / "point-0-drop-1.json").read_bytes()
+    sweep(rician(), tmp_path, drops=1, overwrite=True)
+    (tmp_path / "pieces" / "point-0-drop-1.json").write_bytes(stray)
+    assert_frame_equal(sweep(rician(), tmp_path, drops=6), whole, check_exact=True)
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.filterwarnings("ignore::sionna_ris_bf.RisWarning")
+def test_a_scene_may_move_but_not_change(tmp_path, computed):
+    sweep(own_scene(tmp_path / "here"), tmp_path / "out", drops=1)
+    moved = own_scene(tmp_path / "there")
+    sweep(moved, tmp_path / "out", drops=1)
+    assert len(computed) == 2
+    meshes = tmp_path / "there" / "meshes"
+    shutil.copy(meshes / "floor.ply", meshes / "walls.ply")
+    with pytest.raises(InputError, match="scene's files"):
+        sweep(moved, tmp_path / "out", drops=1)
+
+
+def test_a_scenes_includes_defaults_and_outside_meshes_are_packed(tmp_path):
+    (tmp_path / "scene").mkdir()
+    (tmp_path / "wall é.ply").write_bytes(b"mesh")
+    main_file = tmp_path / "scene" / "main.xml"
+    main_file.write_text(
+        '<scene><default name="up" value=".."/><include filename="a.xml"/></scene>'
+    )
+    (tmp_path / "scene" / "a.xml").write_text(
+        '<scene><shape><string name="filename" value="$up/wall é.ply"/></shape></scene>', "utf-8"
+    )
+    files = SceneFiles.read(main_file).files
+    assert b'filename="1.xml"' in files["scene.xml"]
+    assert b'value="2.ply"' in files["1.xml"]
+    assert files["2.ply"] == b"mesh"
+    (tmp_path / "wall é.ply").unlink()
+    with pytest.raises(InputError, match="which does not exist"):
+        SceneFiles.read(main_file)
+
+
+@pytest.mark.parametrize(("text", "message"), [("{", "damaged"), ('{"format": 99}', "format 99")])
+def test_an_unreadable_study_is_refused(tmp_path, text, message):
+    (tmp_path / "study.json").write_text(text)
+    with pytest.raises(InputError, match=message):
+        sweep(rician(), tmp_path, drops=1)
+
+
+@pytest.mark.filterwarnings("ignore:The study began with")
+def test_a_study_of_format_1_still_resumes(tmp_path, computed):
+    shutil.copytree(ROOT / "tests" / "data" / "study-format-1", tmp_path, dirs_exist_ok=True)
+    table = sweep(tmp_path / "study.json", tmp_path, drops=2)
+    assert computed == [1, 1]
+    stored = json.loads((tmp_path / "pieces" / "point-0-drop-0.json").read_text())
+    assert table.weighted_sum_rate[0] == stored["tables"]["results"][0]["weighted_sum_rate"]
