@@ -96,7 +96,7 @@ def _bars(axes: Axes, summary: Summary, key: str, interval: str, label: str) -> 
         )
     ticks = users[:: -(-len(users) // _MOST_TICKS)]
     names = [literal(summary["users"][k][:20]) for k in ticks]
-    slanted = {"rotation": 40, "ha": "right"} if sum(map(len, names)) > 36 else {}
+    slanted: Any = {"rotation": 40, "ha": "right"} if sum(map(len, names)) > 36 else {}
     axes.set_xticks(ticks, names, **slanted)
     axes.set(xlabel="User", ylabel=label, ylim=(0, None))
     axes.grid(False, axis="x")

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from warnings import warn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sionna_ris_bf.model.errors import RisWarning, SetupError
 from sionna_ris_bf.model.units import watts_to_dbm
@@ -148,7 +149,7 @@ def _measured_on(scenario: Scenario, drop: Drop) -> str:
 
 
 def _facts(scenario: Scenario) -> dict[str, str]:
-    def counts(values: object) -> str:
+    def counts(values: ArrayLike) -> str:
         return ", ".join(dict.fromkeys(f"{value:.4g}" for value in np.ravel(values)))
 
     band, bs, users, scene = scenario.band, scenario.bs, scenario.users, scenario.scene

@@ -89,12 +89,14 @@ def solve(scenario: Scenario, drop: Drop, method: str, source: ChannelSource | N
 
     keys, known = scenario.optimizer, drop.subbands
     seed = partial(seed_for, scenario.seed, drop=drop.number)
-    options = optimize_options(scenario, method) | {"seed": seed("solver")}
+    options = optimize_options(scenario, method)
+    options["seed"] = seed("solver")
     if keys.csi_error_db is not None:
         known = known.with_error(keys.csi_error_db, seed=seed("csi"))
     if keys.shared_over and METHODS[method].optimises_surface:
         shared = _shared_solution(scenario, drop, method, source)
-        fitted = optimize(known, **options | {"method": "fixed", "theta": shared.theta[0]})
+        options.update(method="fixed", theta=shared.theta[0])
+        fitted = optimize(known, **options)
         solution = replace(
             fitted,
             method=method,

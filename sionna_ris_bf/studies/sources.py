@@ -257,7 +257,7 @@ class ChannelSource:
 
         scenario, bs = self.scenario, self.scenario.bs
         spacings = dict.fromkeys(("vertical_spacing", "horizontal_spacing"), bs.spacing_wavelengths)
-        sight = {True: True, False: False, "random": None}
+        sight: dict[Any, Any] = {True: True, False: False, "random": None}
         return TR38901Model(
             self.surfaces,
             frequency=scenario.band.frequency_hz,

@@ -67,6 +67,20 @@ def test_the_street_canyon_runs_quietly_and_the_surface_gains_30_percent(command
     assert phases.shape == (64, 64)
 
 
+def test_old_tensorflow_notices_are_dropped_but_the_last_words_of_a_crash_are_not():
+    script = r"""
+import os
+from sionna_ris_bf.cli.quiet import filter_native_stderr
+filter_native_stderr()
+os.write(2, b"WARNING: All log messages before absl::InitializeLog() is called\n")
+os.write(2, b"I0000 00:00:17.4 18405 device_compiler.h:196] Compiled cluster using XLA!\n")
+os.write(2, b"F0000 00:00:17.5 fatal")
+os._exit(1)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stderr == "F0000 00:00:17.5 fatal"
+
+
 def test_a_scenario_too_large_for_memory_is_refused_before_anything_loads(command, tmp_path):
     command("init big")
     edit(tmp_path / "big.toml", "= 64", "= 2000")

@@ -132,8 +132,9 @@ class Region(Section):
         if self.x_m and self.y_m:
             x, y = np.interp(first, (0, 1), self.x_m), np.interp(second, (0, 1), self.y_m)
         else:
-            offset = np.multiply(self.radius_m, np.sqrt(first)) * np.exp(2j * np.pi * second)
-            x, y = np.add(self.center_m, np.stack([offset.real, offset.imag], -1)).T
+            assert self.center_m
+            offsets = self.radius_m * np.sqrt(first) * np.exp(2j * np.pi * second)
+            x, y = self.center_m[0] + offsets.real, self.center_m[1] + offsets.imag
         return np.stack([x, y, np.full(count, self.height_m)], -1)
 
 

@@ -147,7 +147,7 @@ def explain(
             location += tuple(int(p) if p.isdecimal() else p for p in cause.key.split("."))
         name, location = _as_written(location, keys)
         line = line_of(location, text)
-        where = ", ".join(filter(None, [origin, line and f"line {line}"]))
+        where = ", ".join(filter(None, [origin, f"line {line}" if line else ""]))
         lines.append(f"{where and f'{where}: '}{name or 'The scenario'} {_problem(root, fault)}")
     if len(lines) > _MOST_FAULTS:
         lines[_MOST_FAULTS:] = [f"and {len(lines) - _MOST_FAULTS} more"]
