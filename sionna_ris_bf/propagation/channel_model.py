@@ -1,6 +1,5 @@
 """The channel through a configured surface as a Sionna PHY channel model."""
 
-import numbers
 from typing import Any
 
 import numpy as np
@@ -37,9 +36,9 @@ class RisChannelModel(_ChannelModel):
         self, batch_size: Any = 1, num_time_steps: Any = 1, sampling_frequency: Any = 1.0
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """``a [batch, K, Nr, 1, Nt, taps, time steps]`` and ``tau [batch, K, 1, taps]``."""
-        if isinstance(sampling_frequency, numbers.Real) and sampling_frequency > self.bandwidth:
+        if isinstance(sampling_frequency, int | float) and sampling_frequency > self.bandwidth:
             raise InputError(
-                f"The channel is sampled at {float(sampling_frequency) / 1e6:g} MHz, but this "
+                f"The channel is sampled at {sampling_frequency / 1e6:g} MHz, but this "
                 f"model holds for {self.bandwidth / 1e6:g} MHz; give channel_model() that bandwidth"
             )
         steps = tf.cast(tf.range(num_time_steps), tf.float64)

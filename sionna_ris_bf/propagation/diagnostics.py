@@ -55,8 +55,8 @@ def findings(scene: Any, paths: Paths) -> Iterator[str]:
     ends = ["the base station", *(f"receiver {name!r}" for name in scene.receivers)]
     points = np.concatenate([paths.direct.source.positions, users.positions])
     for name, fault, hop in zip(names, faults, paths.incident, strict=True):
-        shaded = [] if fault else np.flatnonzero(_partly_seen(scene, hop.targets, points))
-        if len(shaded):
+        shaded = np.flatnonzero(_partly_seen(scene, hop.targets, points))
+        if len(shaded) and not fault:
             yield (
                 f"Only a part of {name} is in sight of {', '.join(ends[i] for i in shaded)}, but "
                 "all cells get the paths of its centre. Move it, or split it into smaller surfaces."

@@ -13,6 +13,7 @@ from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.solution import Solution, precoders_for
 from sionna_ris_bf.propagation import wavefronts
 from sionna_ris_bf.propagation.hop import Hop
+from sionna_ris_bf.propagation.rays import NONE
 from sionna_ris_bf.propagation.surface import RIS, cascade_factor, cell_slices
 from sionna_ris_bf.propagation.taps import fit_taps
 
@@ -193,7 +194,7 @@ class Paths:
             for target in range(len(hop.targets)):
                 mine = hop.target == target
                 part, user = hop[mine], None if name == "G" else target
-                clear = ~part.interactions.any(axis=1)
+                clear = part.interactions[:, 0] == NONE
                 links.append(
                     Link(name, surface, user, gains[mine], part.delay, clear, part.polylines())
                 )

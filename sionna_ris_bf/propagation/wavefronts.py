@@ -119,7 +119,7 @@ def _batch(hop: Hop, paths: np.ndarray, at_source: _Nodes, at_target: _Nodes) ->
     amplitudes = _amplitudes(hop, at_source.points, at_target.points)
     num_rows = len(hop.targets.offsets)
     row_size = hop.source.num_ports * hop.targets.num_polarizations
-    bounds = np.flatnonzero(np.diff(hop.target, prepend=-1, append=-1))
+    bounds = np.flatnonzero(np.diff(hop.target, prepend=-1, append=-1)).tolist()
     for start, stop in itertools.pairwise(bounds):
         target = int(hop.target[start])
         sources = _elements(hop.source, np.zeros(1, int), hop.source.offsets)

@@ -115,7 +115,6 @@ def test_a_large_surface_at_minus_one_is_sionnas_metal_plate(user):
     channels = trace(make_scene(None, bs, [user], **pair), ris, max_depth=0).channels()
     ours = reflected(channels, -taper)
     ratio = np.vdot(expected, ours) / np.vdot(expected, expected)
-    print("FIG", 20 * np.log10(abs(ratio)), np.angle(ratio, deg=True))
     assert abs(20 * np.log10(abs(ratio))) < 0.05
     assert abs(np.angle(ratio, deg=True)) < 1
     assert error_db(ours, ratio * expected) < -45
