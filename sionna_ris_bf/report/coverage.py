@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 
 from sionna_ris_bf.report.figures import literal, new_figure, save_figure
 from sionna_ris_bf.report.map_tables import area_table, snr_table
@@ -104,10 +105,19 @@ def _draw_map(axes: Axes, table: pd.DataFrame, column: str, view: SceneView, **c
     placed["zorder"] = 2 if table.z_m[0] > 3 else 1
     draw_scene(axes, replace(view, users=view.users[:0]), extent=extent, legend=False)
     # Rings leave the values at the users in sight.
-    ring: dict[str, Any] = {"facecolors": "none", "edgecolors": "k", "linewidths": 0.7}
-    axes.scatter(*view.users.T[:2], 70, label="Users", zorder=5, **ring)
+    halo: dict[str, Any] = {"path_effects": [withStroke(linewidth=2, foreground="w")], "zorder": 5}
+    axes.scatter(
+        view.users[:, 0],
+        view.users[:, 1],
+        70,
+        "none",
+        edgecolors="k",
+        lw=0.7,
+        label="Users",
+        **halo,
+    )
     for name, (left, up, _) in zip(view.user_names, view.users, strict=True):
-        axes.annotate(literal(name), (left, up), (5, 4), textcoords="offset points", size="small")
+        axes.annotate(literal(name), (left, up), (5, 4), textcoords="offset points", size=8, **halo)
     image = axes.imshow(np.ma.masked_invalid(values), **placed, **colors)
     no_path = table.snr_db.to_numpy().reshape(values.shape) == -np.inf
     for where, color in (

@@ -109,8 +109,9 @@ def _grid(source: ChannelSource) -> tuple[np.ndarray, np.ndarray]:
     ):
         if low <= own.min() and own.max() <= high and low < high:
             span[:] = np.clip(span, low, high)
-    x = np.linspace(*(keys.x_m or spans[0]), keys.num_points[0])
-    y = np.linspace(*(keys.y_m or spans[1]), keys.num_points[-1])
+    (left, right), (bottom, top) = keys.x_m or spans[0], keys.y_m or spans[1]
+    x = np.linspace(left, right, keys.num_points[0])
+    y = np.linspace(bottom, top, keys.num_points[-1])
     height = np.sort(users[:, 2])[len(users) // 2] if keys.height_m is None else keys.height_m
     points = np.stack(np.broadcast_arrays(x, y[:, None], height), axis=-1).reshape(-1, 3)
     free = geometry.is_free(source.scene, points)

@@ -1,10 +1,14 @@
 """Small scenarios for the maps, and channels traced without the studies' help."""
 
+import json
 import warnings
+from pathlib import Path
 
 import numpy as np
+import pytest
 
 import sionna_ris_bf as rb
+from sionna_ris_bf.cli import main
 from sionna_ris_bf.model.backends import load_rt
 from sionna_ris_bf.propagation import geometry
 
@@ -69,3 +73,22 @@ def focused(channels):
         method="fixed",
         frequencies=channels.frequencies,
     )
+
+
+def _toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + "}"
+    return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list) else json.dumps(value)
+
+
+def run_command(command, scenario, folder, *flags):
+    """Writes to ``folder / "out"``, and checks that the keys of format 1 are all still there."""
+    text = "".join(f"{key} = {_toml(value)}\n" for key, value in scenario.resolved().items())
+    (folder / "s.toml").write_text(text)
+    with pytest.raises(SystemExit) as end:
+        main([command, str(folder / "s.toml"), "--out", str(folder / "out"), *flags])
+    assert not end.value.code
+    sample = Path(__file__).parents[1] / "data" / f"{command}_format1.json"
+    old, new = (json.loads(path.read_text()) for path in (sample, folder / "out" / "results.json"))
+    assert set(old) <= set(new)
+    assert rb.load_scenario(old["scenario"]).ris[0].num_rows == 8

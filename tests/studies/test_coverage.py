@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.cli import main
 from sionna_ris_bf.model.backends import load_rt
 from tests.studies.map_cases import (
     FREQUENCY,
@@ -16,6 +15,7 @@ from tests.studies.map_cases import (
     buildings,
     canyon,
     focused,
+    run_command,
     traced,
 )
 
@@ -115,12 +115,7 @@ def test_in_free_space_the_two_waves_add_as_physical_optics_says():
 
 def test_the_command_optimises_and_writes_a_whole_report(tmp_path, capsys):
     scenario = canyon(name="<b>$x$", coverage={"num_points": 6})
-    keys = scenario.resolved()
-    text = "".join(f"{key} = {toml(value)}\n" for key, value in keys.items())
-    (tmp_path / "s.toml").write_text(text)
-    with pytest.raises(SystemExit) as end:
-        main(["coverage", str(tmp_path / "s.toml"), "--out", str(tmp_path / "out")])
-    assert not end.value.code
+    run_command("coverage", scenario, tmp_path)
     channels = traced(scenario, [USER])[1]
     in_phase = abs(channels.D).sum() + abs(channels.U[0, 0, 0] * channels.G[0, :, 0]).sum()
     user = json.loads((tmp_path / "out" / "results.json").read_text())["users"][0]
@@ -133,12 +128,6 @@ def test_the_command_optimises_and_writes_a_whole_report(tmp_path, capsys):
     assert page.count("data:image/png") == 3
     assert "<b>$x$" not in page
     assert "://" not in page
-
-
-def toml(value):
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{key} = {toml(item)}" for key, item in value.items()) + "}"
-    return json.dumps(value)
 
 
 def test_a_solution_for_other_channels_is_noticed(mapped):

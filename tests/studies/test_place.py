@@ -8,7 +8,16 @@ from scipy import stats
 import sionna_ris_bf as rb
 from sionna_ris_bf.studies.mountings import mountings
 from sionna_ris_bf.studies.sources import ChannelSource
-from tests.studies.map_cases import MOUNT, NOISE, POWER, USER, buildings, canyon, traced
+from tests.studies.map_cases import (
+    MOUNT,
+    NOISE,
+    POWER,
+    USER,
+    buildings,
+    canyon,
+    run_command,
+    traced,
+)
 
 REGION = {"x_m": [18, 28], "y_m": [-28, -22]}
 CANDIDATES = [
@@ -64,6 +73,14 @@ def test_the_folder_holds_the_table_and_the_report(ranked):
     assert page.count("data:image/png") == 2
     assert "=low &lt;b&gt;" in page
     assert "faces away" in page
+
+
+def test_the_command_also_ranks_on_a_statistical_model(tmp_path, capsys):
+    near = {"name": "beside the user", "position_m": np.add(USER, [1, 0, 0])}
+    scenario = canyon(channel_model="rician", scene=None, place={"candidates": [near]})
+    run_command("place", scenario, tmp_path, "--drops", "2")
+    assert pd.read_csv(tmp_path / "out" / "results.csv").name[0] == "beside the user"
+    assert "same 2 drops" in capsys.readouterr().out
 
 
 def test_even_the_scenarios_own_mounting_may_be_unusable(tmp_path):

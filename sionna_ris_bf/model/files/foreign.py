@@ -77,8 +77,11 @@ def read_channels(
     count = None if frequencies is None else len(frequencies)
     links = {link: stack.stored for link, stack in stacks.items()}
     reading, notes = layout.choose(layout.readings(links, given, count), stored_as, matlab=matlab)
-    if "D" not in paths and "D" not in options.names:
-        notes.append(_missing_direct_link(catalogue, paths, links, given, count))
+    if "D" not in stacks and "D" not in options.names:
+        _refuse_unnamed_direct_link(catalogue, paths, links, given, count)
+        if "D" not in paths:
+            cure = name_option("D", _NONE)
+            notes.append(f"It has no variable D, so there is no direct link; confirm with {cure}")
     frequencies = _offsets(frequencies, reading, "frequencies" in options.names, notes)
     arrays = _arrays(stacks, reading)
     if options.conjugate is None:
@@ -108,14 +111,14 @@ def _is_nothing(variable: Variable) -> bool:
     return variable.kind == "numbers" and variable.size <= 1 and not np.any(variable.read())
 
 
-def _missing_direct_link(
+def _refuse_unnamed_direct_link(
     catalogue: Catalogue,
     paths: Mapping[str, str],
     links: Mapping[str, layout.Stored],
     given: Mapping[str, layout.Axes],
     count: int | None,
-) -> str:
-    """The warning for a file without D. Raises if some other variable has D's sizes."""
+) -> None:
+    """Raises if some other variable has the sizes that D would have."""
     plainest = layout.readings(links, given, count)[0].oddness
     for path, variable in catalogue.everything.items():
         if path in paths.values() or (variable.kind == "numbers" and variable.size <= 1):
@@ -127,12 +130,9 @@ def _missing_direct_link(
         fits = layout.readings({**links, "D": stored}, given, count)
         if fits and fits[0].oddness <= plainest + 1:
             raise InputError(
-                f"It has no variable D, but {path} {stored} has the sizes of a direct channel. "
+                f"It has no array D, but {path} {stored} has the sizes of a direct channel. "
                 f"Choose {name_option('D', path)} or, for no direct link, {name_option('D', _NONE)}"
             )
-    return (
-        f"It has no variable D, so there is no direct link; confirm with {name_option('D', _NONE)}"
-    )
 
 
 def _frequencies(catalogue: Catalogue, paths: Mapping[str, str], required: bool) -> Any:

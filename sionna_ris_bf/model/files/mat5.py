@@ -230,7 +230,7 @@ def densify(
     shape: tuple[int, ...], values: np.ndarray, rows: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
     """MATLAB's compressed sparse columns as a full matrix. NumPy checks every index."""
-    counts = np.diff(starts.astype(np.int64))
+    counts: np.ndarray = np.diff(starts.astype(np.int64))
     if len(counts) != shape[1] or starts[0] or np.any(counts < 0) or starts[-1] > len(values):
         raise ValueError("a sparse matrix has inconsistent columns")
     columns = np.repeat(np.arange(shape[1]), counts)

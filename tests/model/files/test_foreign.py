@@ -212,7 +212,7 @@ def test_whatever_the_sizes_a_file_is_right_or_says_so(tmp_path, sizes, batch, h
 
 @every_version
 def test_other_names_and_axes(tmp_path, version):
-    path = write(tmp_path, version, H1=G, Hr=U.swapaxes(0, 1), Hd=D.swapaxes(0, 1), eta=1)
+    path = write(tmp_path, version, H1=G, Hr=U.swapaxes(0, 1), Hd=D.swapaxes(0, 1), d=0)
     with pytest.raises(InputError, match=r"no variable G .*H1: \[6, 4\].*--name G=NAME"):
         load_channels(path)
     names, layout = {"G": "H1", "U": "hr"}, {"U": "Nr,K,Ns"}
