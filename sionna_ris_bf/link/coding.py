@@ -83,7 +83,7 @@ class TransportBlock:
         )
         self._deinterleaving = self._encoder.output_perm_inv.numpy()
         self._decoder = EarlyStoppingDecoder(
-            self._encoder.ldpc_encoder, self._encoder.tb_crc_encoder
+            self._encoder.ldpc_encoder, self._encoder.tb_crc_encoder.crc_degree
         )
 
     def encode(self, bits: np.ndarray) -> np.ndarray:

@@ -38,7 +38,7 @@ def _update_variables(messages: Any, llrs: Any, _clipping: Any) -> Any:
 class EarlyStoppingDecoder:
     """Decodes one code block with its CRC. One small graph serves every batch size and stage."""
 
-    def __init__(self, ldpc_encoder: Any, crc_encoder: Any) -> None:
+    def __init__(self, ldpc_encoder: Any, crc_degree: str) -> None:
         self._ldpc = phy.fec.ldpc.LDPC5GDecoder(
             ldpc_encoder,
             cn_update=_update_checks,
@@ -46,6 +46,8 @@ class EarlyStoppingDecoder:
             return_state=True,
             precision="single",
         )
+        # A shared CRC encoder would rebuild its matrix inside our graph, and keep that tensor.
+        crc_encoder = phy.fec.crc.CRCEncoder(crc_degree, precision="single")
         self._crc = phy.fec.crc.CRCDecoder(crc_encoder, precision="single")
         self._num_bits = ldpc_encoder.k - crc_encoder.crc_length
         llrs = tf.TensorSpec([None, ldpc_encoder.n], tf.float32)

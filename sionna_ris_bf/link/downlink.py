@@ -36,7 +36,7 @@ class Downlink:
     ) -> None:
         self._streams, self._options, self._realisation = streams, options, realisation
         self._users = range(streams.gains.shape[1])
-        on_air = streams.gains.any((0, 1, 2))
+        on_air = np.asarray(streams.gains.any((0, 1, 2)))
         self._pilot_symbols = (
             MIN_PILOT_SYMBOLS if blocks is None else count_pilot_symbols(int(on_air.sum()))
         )

@@ -46,7 +46,8 @@ class PilotEstimator:
         elements = np.arange(per_stream * num_streams).reshape(per_stream, num_streams).T
         subcarriers = elements // num_symbols  # [S, pilots]
         self._amplitude = np.sqrt(num_elements / per_stream)
-        self._antennas = gains.any((0, 2))  # Rows of zeros are antennas that the user lacks.
+        # Rows of zeros are antennas that the user lacks.
+        self._antennas = np.asarray(gains.any((0, 2)))
 
         in_blocks = gains[blocks][:, :, self._antennas].transpose(3, 1, 0, 2)  # [S, 12, R, Nr]
         self._at_pilots = np.take_along_axis(in_blocks, subcarriers[..., None, None], 1)
