@@ -109,5 +109,7 @@ def _tensor_rates(tf: Any, h: Any, w: Any, noise_power: Any) -> Any:
     eye = tf.eye(tf.shape(h)[-2], dtype=h.dtype)
     total = eye + tf.reduce_sum(covariances, -3)
     disturbance = eye + tf.reduce_sum(covariances * others, -3)
-    rates = (tf.linalg.logdet(total) - tf.linalg.logdet(disturbance)) / np.log(2)
+    # The gradient of tf.linalg.logdet does not compile with XLA; that of Cholesky does.
+    roots = tf.math.real(tf.linalg.diag_part(tf.linalg.cholesky(tf.stack([total, disturbance]))))
+    rates = 2 * tf.reduce_sum(tf.math.log(roots[0] / roots[1]), -1) / np.log(2)
     return tf.cast(rates, tf.float32) if single else rates

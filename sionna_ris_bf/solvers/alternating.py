@@ -10,14 +10,15 @@ from tensorflow import Tensor
 from sionna_ris_bf.solvers import duality
 from sionna_ris_bf.solvers.cascade import Cascade
 from sionna_ris_bf.solvers.compiling import compiled
-from sionna_ris_bf.solvers.downlink import receive
-from sionna_ris_bf.solvers.linalg import matmul
 from sionna_ris_bf.solvers.loops import Progress, Stop, ascend
 from sionna_ris_bf.solvers.objective import Objective
 from sionna_ris_bf.solvers.problem import Outcome, Problem, Search
+from sionna_ris_bf.solvers.selection import first_uplink
 
 MAX_ITERATIONS = 5000
 TOLERANCE = 1e-5  # The paper's epsilon.
+# At random phases, streams are left out only on a plateau that SCA would never leave.
+_SELECTION_MARGIN = 3
 
 
 class Iterate(NamedTuple):
@@ -60,12 +61,18 @@ def _run(
     phases: Tensor,
     precoders: Tensor,
 ) -> tuple[Iterate, Progress]:
-    value = receive(matmul(cascade.channel(phases), precoders), objective).value
-    start = Iterate(phases, precoders, value, tf.constant(0), tf.constant(0))
+    # No rate is below zero, so the first iteration needs no value to compare with.
+    start = Iterate(phases, precoders, tf.zeros((), tf.float64), tf.constant(0), tf.constant(0))
     if prepare is not None:
         start = prepare(cascade, objective, stop.tolerance, start)
     last, progress = ascend(lambda now: step(cascade, objective, stop.tolerance, now), start, stop)
     return last._replace(memory=()), progress
+
+
+def first_precoders(problem: Problem, phases: np.ndarray) -> np.ndarray:
+    """The start of Algorithm 1: regularised zero forcing on each user's strongest modes."""
+    channel = problem.channel(phases)
+    return duality.downlink_precoders(channel, first_uplink(problem, channel, _SELECTION_MARGIN))
 
 
 def alternate(
@@ -82,7 +89,7 @@ def alternate(
     stop = search.stop(TOLERANCE, MAX_ITERATIONS)
 
     def finish(phases: np.ndarray) -> Outcome:
-        start = duality.even_downlink(problem.channel(phases), problem.streams)
+        start = first_precoders(problem, phases)
         last, progress = _run(
             step, prepare, problem.cascade, problem.objective, stop, phases, start
         )

@@ -50,7 +50,7 @@ def uplink_rates(channel: np.ndarray, uplink: np.ndarray) -> np.ndarray:
 
 
 def downlink_precoders(channel: np.ndarray, uplink: np.ndarray) -> np.ndarray:
-    """The precoders ``[N, Nt, K Nd]`` of unit power that reach the uplink's rates.
+    """The precoders ``[N, Nt, K Nd]`` of unit power that reach at least the uplink's rates.
 
     Args:
         channel: ``[N, K Nr, Nt]``.
@@ -72,8 +72,3 @@ def downlink_precoders(channel: np.ndarray, uplink: np.ndarray) -> np.ndarray:
     balance = eye * (1 + leakage.sum(-2, keepdims=True)) - leakage
     powers = np.linalg.solve(balance, powers[..., None])[..., 0]
     return unit_power(beams * np.sqrt(np.maximum(powers, 0))[:, None, :], (-2, -1))
-
-
-def even_downlink(channel: np.ndarray, streams: np.ndarray) -> np.ndarray:
-    """A start for Algorithm 1: regularised zero forcing on each user's strongest modes."""
-    return downlink_precoders(channel, even_uplink(channel, streams))

@@ -1,5 +1,9 @@
 """Our method: L-BFGS on the phase angles and the dual uplink's precoders together."""
 
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+
 import numpy as np
 import tensorflow as tf
 from tensorflow import Tensor
@@ -12,11 +16,13 @@ from sionna_ris_bf.solvers.objective import Objective
 from sionna_ris_bf.solvers.precoders import UplinkVariables
 from sionna_ris_bf.solvers.problem import Outcome, Problem, Search
 from sionna_ris_bf.solvers.quasi_newton import Point, maximize
+from sionna_ris_bf.solvers.selection import first_uplink
 from sionna_ris_bf.solvers.starts import aimed_starts
 from sionna_ris_bf.solvers.uplink import evaluate_uplink
 
 MAX_ITERATIONS = 5000
 TOLERANCE = 1e-5
+_SELECTION_MARGIN = 1.1
 
 
 def evaluate(cascade: Cascade, objective: Objective, shape: tuple[int, ...], x: Tensor) -> Point:
@@ -49,30 +55,25 @@ def _climb(
     return x[:count], UplinkVariables.of(x[count:], shape).precoders, progress
 
 
-def _ranked_starts(problem: Problem) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The aimed phases with their uplink precoders, the most promising first."""
+def _starts(problem: Problem, search: Search) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Phases with their channel: the user's, the aimed ones from the best down, random ones."""
+    if search.start is not None:
+        yield search.start, problem.channel(search.start)
     phases, channels = aimed_starts(problem.cascade, problem.num_users, problem.central_slice)
-    uplinks = duality.even_uplink(channels, problem.streams)
-    scores = [
-        problem.objective.of_array(rates) for rates in duality.uplink_rates(channels, uplinks)
-    ]
-    return [(phases[i], uplinks[i]) for i in np.argsort(np.negative(scores), kind="stable")]
+    scores = problem.uplink_values(channels, duality.even_uplink(channels, problem.streams))
+    for index in np.argsort(np.negative(scores), kind="stable"):
+        yield phases[index], channels[index]
+    for drawn in search.random_phases(problem.num_groups, search.num_starts or 0):
+        yield drawn, problem.channel(drawn)
 
 
 def solve(problem: Problem, search: Search) -> Outcome:
-    stop = search.stop(TOLERANCE, MAX_ITERATIONS)
-    count = search.num_starts or 1
-
-    def plain(phases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return phases, duality.even_uplink(problem.channel(phases), problem.streams)
-
-    def climb(phases: np.ndarray, uplink: np.ndarray) -> tuple[np.ndarray, np.ndarray, Progress]:
-        return _climb(problem.cascade, problem.objective, stop, np.angle(phases), uplink)
-
-    starts = [] if search.start is None else [plain(search.start)]
-    if len(starts) < count:
-        starts += _ranked_starts(problem)
-    starts += map(plain, search.random_phases(problem.num_groups, max(count - len(starts), 0)))
-    ends = [climb(*start) for start in starts[:count]]
+    climb = partial(
+        _climb, problem.cascade, problem.objective, search.stop(TOLERANCE, MAX_ITERATIONS)
+    )
+    ends = [
+        climb(np.angle(phases), first_uplink(problem, channel, _SELECTION_MARGIN))
+        for phases, channel in islice(_starts(problem, search), search.num_starts or 1)
+    ]
     angles, uplink, progress = max(ends, key=lambda end: end[2].value)
     return problem.outcome_of_uplink(np.exp(1j * angles), uplink, progress)

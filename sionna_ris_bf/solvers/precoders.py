@@ -15,6 +15,7 @@ from sionna_ris_bf.solvers.loops import Progress, Stop
 from sionna_ris_bf.solvers.objective import Objective
 from sionna_ris_bf.solvers.problem import Outcome, Problem, Search
 from sionna_ris_bf.solvers.quasi_newton import Point, maximize
+from sionna_ris_bf.solvers.selection import Contest
 from sionna_ris_bf.solvers.uplink import evaluate_uplink
 
 MAX_ITERATIONS = 5000
@@ -43,7 +44,12 @@ class UplinkVariables(NamedTuple):
         # The power constraint's multiplier, which also sets the curvature along the sphere.
         price = _total(linalg.inner(self.precoders, gradient))
         tangent = gradient - linalg.times(self.precoders, price)
-        scaling = 1 / (4 * tf.abs(price) * self.inverse_norm**2 + linalg.TINY)
+        # A stream that is being switched off at high SNR is far stiffer than the others.
+        pull, power = (
+            tf.reduce_sum(linalg.inner(a, a), 2, keepdims=True) for a in (gradient, self.precoders)
+        )
+        stiffness = tf.abs(price) + tf.sqrt(pull / (power + linalg.TINY))
+        scaling = 1 / (2 * stiffness * self.inverse_norm**2 + linalg.TINY)
         return (
             self.flatten(linalg.times(tangent, 2 * self.inverse_norm)),
             tf.reshape(tf.broadcast_to(scaling, (2, *gradient.shape)), (-1,)),
@@ -78,25 +84,22 @@ def refine_uplink(
 def best_uplink(
     problem: Problem, channel: np.ndarray, stop: Stop | None = None
 ) -> tuple[np.ndarray, Progress]:
-    """The best optimum from even power, and from favouring each of the strongest users.
-
-    Where users compete for the same directions there are several, which serve different users.
-    """
-    even = duality.even_uplink(channel, problem.streams)
-    starts = [even]
-    if problem.num_users > 1:
-        strengths = problem.objective.weights.sum(0) * np.log1p(
-            (np.abs(channel.reshape(len(channel), problem.num_users, -1)) ** 2).sum((0, 2))
-        )
-        for user in np.argsort(-strengths)[:_MAX_FAVOURED]:
-            emphasis = np.where(np.arange(problem.num_users) == user, 1, 0.03)[:, None, None]
-            starts.append(duality.unit_power(even * emphasis, (1, 2, 3)))
+    """The best optimum from even power and from several choices of streams."""
+    starts, contest = [duality.even_uplink(channel, problem.streams)], Contest(problem, channel)
+    candidates = [contest.uplink()]
+    if contest.is_tight():
+        strengths = np.log1p((np.abs(channel.reshape(problem.d.shape)) ** 2).sum((0, 2, 3)))
+        for user in np.argsort(-problem.weights * strengths)[:_MAX_FAVOURED]:
+            candidates += [contest.uplink(first=user), contest.uplink(last=user)]
+    for candidate in candidates:
+        if not any(np.allclose(candidate, start) for start in starts):
+            starts.append(candidate)
     ends = [refine_uplink(problem, channel, start, stop) for start in starts]
-    if len(channel) == 1 or problem.objective.fair:
+    if len(ends) == 1 or len(channel) == 1 or problem.fair:
         return max(ends, key=lambda end: end[1].value)
     # A sum separates, so each slice may take its own winner.
     uplinks = np.stack([uplink for uplink, _ in ends])
-    scores = duality.uplink_rates(channel, uplinks) @ problem.objective.weights.sum(0)
+    scores = duality.uplink_rates(channel, uplinks) @ problem.weights
     winners = uplinks[scores.argmax(0), np.arange(len(channel))]
     return refine_uplink(problem, channel, winners, stop)
 

@@ -143,6 +143,10 @@ class Problem:
         h = composite(self.g, self.u, self.d, self.hardware.to_cells(phases))
         return (h * self.gains[:, None, None]).reshape(len(h), -1, h.shape[-1])
 
+    def uplink_values(self, channel: np.ndarray, uplinks: np.ndarray) -> list[float]:
+        """The objective of each of several dual uplinks, ``[n, N, K, Nr, Nd]``."""
+        return [self.objective.of_array(r) for r in duality.uplink_rates(channel, uplinks)]
+
     def outcome(
         self,
         phases: np.ndarray,
@@ -164,7 +168,11 @@ class Problem:
     ) -> Outcome:
         """Measure the downlink that is dual to the ``uplink`` precoders."""
         channel = self.channel(phases)
-        return self.outcome(phases, duality.downlink_precoders(channel, uplink), progress, channel)
+        precoders = duality.downlink_precoders(channel, uplink)
+        outcome = self.outcome(phases, precoders, progress, channel)
+        # Short of the optimum, the users' own MMSE receivers make the downlink a little better.
+        outcome.history[-1] = max(outcome.history[-1], outcome.value)
+        return outcome
 
 
 def _squared_norms(a: np.ndarray) -> np.ndarray:

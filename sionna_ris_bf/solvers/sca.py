@@ -96,7 +96,10 @@ def solve_precoders(
         return Reduced(linalg.times(coefficients, scale), reception)
 
     received = matmul(channel, start)
-    first = Reduced(tf.zeros_like(received), receive(received, objective))
+    reception = receive(received, objective)
+    # From an optimal start rounding could reject the first step, and leave no F.
+    reception = reception._replace(value=reception.value * (1 - 1e-10))
+    first = Reduced(tf.zeros_like(received), reception)
     stop = Stop(tolerance, MAX_STEPS)
     if objective.fair:
         return _damped(step, channel, start, first, objective, stop)

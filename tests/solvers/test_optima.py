@@ -1,5 +1,7 @@
 """Where the methods end: closed forms, the paper in plain NumPy, and each other."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -71,6 +73,21 @@ def test_held_precoders_beat_sca_run_for_long(snr_db):
         solution = cases.solve(channels, "no-ris", power=power)
         assert solution.converged
         assert solution.weighted_sum_rate >= weights @ reference.rates(h, w, 1) / np.log(2) - 1e-7
+
+
+@pytest.mark.parametrize("snr_db", [20, 100])
+def test_with_too_many_streams_no_choice_of_streams_does_better(snr_db):
+    channels, power = cases.channels(0, cases.MIMO, batch=(3,)), 10 ** (snr_db / 10)
+    free = cases.solve(channels, "no-ris", power=power).weighted_sum_rate
+    for streams in itertools.product(range(3), repeat=3):
+        if sum(streams) == 4:
+            options = {"num_streams": np.maximum(streams, 1), "weights": np.sign(streams)}
+            held = cases.solve(channels, "no-ris", power=power, **options)
+            assert np.all(free >= held.rates.mean(1) - 1e-6)
+    # All four degrees of freedom are found with the surface too.
+    assert np.all(cases.solve(channels, "lbfgs", power=power).weighted_sum_rate > free)
+    spgm = cases.solve(channels, "spgm", power=power, max_iterations=100)
+    assert np.all(spgm.weighted_sum_rate > 0.95 * free)
 
 
 def test_of_identical_users_one_is_served_at_high_snr():

@@ -65,13 +65,17 @@ def test_the_wmmse_step_spends_the_power_on_the_published_direction():
 
 @given(seed=st.integers(0, 999), tx=st.integers(1, 8), snr_db=st.integers(-40, 60))
 def test_the_downlink_reaches_the_uplinks_rates_at_unit_power(seed, tx, snr_db):
+    """Exactly if the users receive with T; their own MMSE receivers can only do better."""
     rng = np.random.default_rng(seed)
     h = cases.gaussian(rng, 1, 6, tx) * 10 ** (snr_db / 20)
-    t = cases.gaussian(rng, 1, 3, 2, 2) * np.array([[1, 1], [1, 0], [seed % 2] * 2])[:, None, :]
-    t = duality.unit_power(t, (1, 2, 3))
+    used = np.array([[1, 1], [1, 0], [seed % 2, 0]])
+    t = duality.unit_power(cases.gaussian(rng, 1, 3, 2, 2) * used[:, None, :], (1, 2, 3))
     w = duality.downlink_precoders(h, t)[0]
-    found = reference.rates(h.reshape(3, 2, tx), np.hsplit(w, 3), 1)
-    np.testing.assert_allclose(found, duality.uplink_rates(h, t)[0], rtol=1e-6, atol=1e-8)
+    uplink, by_user = duality.uplink_rates(h, t)[0], list(h.reshape(3, 2, tx))
+    assert np.all(reference.rates(by_user, np.hsplit(w, 3), 1) >= uplink * (1 - 1e-6) - 1e-8)
+    by_user[1] = duality.unit_power(t[0, 1, :, :1], 0).conj().T @ by_user[1]
+    with_t = reference.rates(by_user, np.hsplit(w, 3), 1)[1]
+    assert with_t == pytest.approx(uplink[1], rel=1e-6, abs=1e-8)
     assert np.linalg.norm(w) == pytest.approx(1)
     assert not w[:, 3].any()
 
