@@ -31,7 +31,7 @@ def _cell(value: Any) -> tuple[str, bool]:
             return "–", True
         return (f"{number:,.0f}" if 1e4 <= abs(number) < 1e7 else f"{number:.4g}"), True
     text = str(value)
-    return text, text == "–" or text.lstrip("+-−<≤ ")[:1].isdigit()
+    return text, text == "–" or text.lstrip("+-−<>≤ ")[:1].isdigit()
 
 
 class Page:

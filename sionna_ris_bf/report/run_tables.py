@@ -26,7 +26,10 @@ def _error_rate(value: float) -> str:
 def _gain(figures: Mapping[str, Any], baseline: Mapping[str, Any], key: str) -> str:
     if figures is baseline or not baseline[key]:
         return "–"
-    return f"{100 * (figures[key] / baseline[key] - 1):+.1f} %"
+    ratio = figures[key] / baseline[key]
+    if ratio >= 3:
+        return f"{ratio:.1f} ×" if ratio < 1000 else "> 1000 ×"
+    return f"{100 * (ratio - 1):+.1f} %"
 
 
 def method_table(summary: Mapping[str, Any], *, intervals: bool = False) -> Table:

@@ -48,5 +48,6 @@ def test_a_user_who_is_off_has_no_error_rate_and_a_dark_baseline_no_gain():
     summary = {"users": ["a"], "methods": {"spgm": figures(3.0), "no-ris": figures(0.0)}}
     assert user_table(summary)[1][1] == ["no-ris", "a", "0.000", "–", "–", "0 (off)"]
     assert method_table(summary)[1][0] == ["spgm", "3.000", "–", "3.000", "–", "3"]
-    summary["methods"]["no-ris"] = figures(2.0)
-    assert method_table(summary)[1][0][2] == "+50.0 %"
+    for baseline, gain in ((2.0, "+50.0 %"), (0.1, "30.0 ×"), (1e-9, "> 1000 ×")):
+        summary["methods"]["no-ris"] = figures(baseline)
+        assert method_table(summary)[1][0][2] == gain

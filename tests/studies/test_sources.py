@@ -6,7 +6,7 @@ import pytest
 import sionna_ris_bf as rb
 from sionna_ris_bf.model.backends import load_rt
 from sionna_ris_bf.studies.solve import hardware_options
-from sionna_ris_bf.studies.sources import ChannelSource
+from sionna_ris_bf.studies.sources import ChannelSource, trace_options
 
 SAMPLE = rb.load_scenario(Path(__file__).parents[1] / "data/scenario_format1.toml")
 
@@ -95,6 +95,13 @@ def test_diffuse_reflection_warns_unless_something_scatters():
     diffuse = SAMPLE.replace({"scene.diffuse_reflection": True})
     with pytest.warns(rb.RisWarning, match="scattering_coefficient"):
         assert ChannelSource(diffuse).scene
+    rough = diffuse.replace({"scene.scattering_coefficient": 0.5, "scene.diffraction": True})
+    materials = ChannelSource(rough).scene.radio_materials.values()
+    assert {material.scattering_coefficient[0] for material in materials} == {0.5}
+    assert {key for key, on in trace_options(rough).items() if on is True} == {
+        "diffraction",
+        "diffuse_reflection",
+    }
 
 
 def test_dead_cells_and_groups_are_where_the_file_says():
