@@ -3,8 +3,10 @@
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 
 MOST_GROWTH = 1.05
+DROPS = {"street-canyon": 8, "ris-size": 40}
 
 _JOB = """
 import resource, sys
@@ -30,8 +32,13 @@ def _peak_bytes(scenario: str, drops: int) -> int:
 def measure() -> list[dict]:
     """The growth of the peak, on Rician and on traced channels."""
     rows = []
-    for scenario, drops in (("ris-size", 40), ("street-canyon", 8)):
-        few, many = (_peak_bytes(scenario, count) for count in (drops, 10 * drops))
+    with ThreadPoolExecutor(2) as pool:  # Load does not disturb a measurement of memory.
+        peaks = {
+            scenario: [pool.submit(_peak_bytes, scenario, count) for count in (10 * drops, drops)]
+            for scenario, drops in DROPS.items()
+        }
+    for scenario, drops in DROPS.items():
+        many, few = (peak.result() for peak in peaks[scenario])
         rows.append(
             {
                 "work": f"sweep {scenario}, 10 × the drops: memory",

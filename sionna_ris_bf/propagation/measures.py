@@ -30,7 +30,7 @@ def _antennas(channels: Channels, user: int) -> np.ndarray:
         link[..., user, :, :].any(-1).reshape(-1, link.shape[-2]).any(0)
         for link in (channels.U, channels.D)
     ]
-    return rows[0] | rows[1]
+    return np.any(rows, axis=0)
 
 
 def mean_gain(matrices: np.ndarray) -> float:

@@ -143,7 +143,7 @@ def _statistics_table(page: Page, summary: pd.DataFrame, quantity: str) -> None:
                 row.drops,
                 interval(row.mean, row.high),
                 interval(row.difference, row.difference_high, "+"),
-                *(f"{value:.3g}" for value in (row.p10, row.median, row.p90)),
+                *(f"{value:.2f}" for value in (row.p10, row.median, row.p90)),
             ]
             for _, group in rows.groupby("method", sort=False)
             for row in group.itertuples()

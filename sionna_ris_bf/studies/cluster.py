@@ -17,6 +17,9 @@ from sionna_ris_bf.model.errors import InputError, RisWarning, SetupError
 
 _CONNECT_SECONDS = 15
 
+# Ctrl-C reaches the local workers too, and each would print a traceback. Their owner stops them.
+_IGNORE_INTERRUPTS = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
+
 # A scene, Sionna's generator and the warning filters belong to the whole process, so a worker
 # with several threads must still run one task at a time.
 _ONE_TASK = threading.RLock()
@@ -190,6 +193,7 @@ def executor(*, workers: int | None = None, scheduler: str | None = None) -> Ite
                 # Dask would pause a worker for memory that TensorFlow never hands back.
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
+                preload=[_IGNORE_INTERRUPTS],
             )
             target = stack.enter_context(local)
         try:

@@ -1,6 +1,7 @@
 """Ray-traced against statistical channels, on the same geometry, arrays, power and users."""
 
 import os
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,9 +10,9 @@ import pandas as pd
 
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.units import to_db
-from sionna_ris_bf.propagation import measures
+from sionna_ris_bf.propagation import geometry, measures
 from sionna_ris_bf.propagation.paths import Link
 from sionna_ris_bf.propagation.tr38901.model import sample_with_links
 from sionna_ris_bf.report.compare import write_report
@@ -174,7 +175,14 @@ def _rician(bench: Bench, scenario: Scenario, number: int, factor: float | None 
 def _tr38901(
     bench: Bench, scenario: Scenario, traced: Drop, links: list[Link]
 ) -> tuple[Drop, list[Link]]:
-    model = bench.source(scenario).tr38901_model(traced.positions)
+    source = bench.source(scenario)
+    if geometry.is_indoor(source.scene):
+        warnings.warn(
+            "The base station is indoors, but TR 38.901's UMi and UMa are outdoor models.",
+            RisWarning,
+            stacklevel=2,
+        )
+    model = source.tr38901_model(traced.positions)
     if scenario.compare.los_from_scene:
         g, u, d = ([x.line_of_sight.any() for x in links if x.name == name] for name in "GUD")
         model = replace(model, ris_los=g, user_los=np.reshape(u, (len(g), -1)), direct_los=d)

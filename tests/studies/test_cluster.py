@@ -1,5 +1,6 @@
 import itertools
 import os
+import signal
 import socket
 import warnings
 
@@ -37,6 +38,8 @@ def test_local_workers_listen_on_loopback_only_and_leave_nothing_behind():
     with cluster.executor(workers=1) as pool:
         check_outcomes(pool)
         [worker] = [o.value for o in pool.map(lambda _: os.getpid(), [0])]
+        os.kill(worker, signal.SIGINT)
+        assert [o.value for o in pool.map(lambda _: os.getpid(), [0])] == [worker]
         sockets = us.net_connections() + psutil.Process(worker).net_connections()
         hosts = {c.laddr.ip for c in sockets if c.status == "LISTEN" and c.laddr not in before}
     assert hosts == {"127.0.0.1"}

@@ -2,11 +2,13 @@
 
 import json
 import tempfile
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from sionna_ris_bf.model.errors import RisWarning
 from sionna_ris_bf.propagation.reuse import RayMemory, ReusingTracer
 from sionna_ris_bf.studies.monte_carlo.shipping import SceneFiles
 from sionna_ris_bf.studies.scenario import Scenario
@@ -22,6 +24,7 @@ _AFTER_THE_CHANNELS: Any = {
     "users": {"names", "num_streams", "weights", "noise_figure_db", "noise_dbm"},
 }
 _HARDWARE = {"num_bits", "states", "group_size", "dead_cells", "dead_fraction"}
+_CLEAR_LOSS = 0.01
 
 
 def scene_key(scenario: Scenario) -> str:
@@ -70,11 +73,11 @@ class Bench:
 
     @cached_property
     def _scene(self) -> Any:
-        keys = self._scenario.scene
-        if keys is None or keys.file not in self._shipped:
+        file = self._scenario.scene.file if self._scenario.scene else None
+        if file is None or file not in self._shipped:
             return load_geometry(self._scenario)
         with tempfile.TemporaryDirectory() as folder:
-            copy = self._shipped[keys.file].write(Path(folder))
+            copy = self._shipped[file].write(Path(folder))
             return load_geometry(self._scenario.replace({"scene.file": copy}))
 
     def scene_for(self, source: ChannelSource) -> Any:
@@ -135,4 +138,12 @@ def method_rows(
             rows[method]["throughput_mbps"] = float(link.total_throughput) / 1e6
     for row in rows.values() if "no-ris" in rows else ():
         row["ris_gain"] = row["weighted_sum_rate"] - rows["no-ris"]["weighted_sum_rate"]
+        optimised = row["method"] not in ("random", "fixed")
+        if optimised and row["ris_gain"] < -_CLEAR_LOSS * row["weighted_sum_rate"]:
+            warnings.warn(
+                f"{row['method']} ended below no-ris. Unless CSI errors, hardware limits or the "
+                "objective explain that, it is a local optimum; optimizer.num_starts tries more.",
+                RisWarning,
+                stacklevel=2,
+            )
     return list(rows.values())

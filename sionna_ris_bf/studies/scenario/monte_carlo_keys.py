@@ -15,7 +15,7 @@ def _dotted(table: Any, above: str = "") -> Any:
     """TOML reads an unquoted ``ris.num_bits`` as a table within a table; this undoes it."""
     if not isinstance(table, Mapping):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         inner = isinstance(value, Mapping)
         flat.update(_dotted(value, f"{above}{key}.") if inner else {f"{above}{key}": value})

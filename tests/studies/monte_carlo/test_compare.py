@@ -2,12 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sionna_ris_bf import InputError, compare, sweep
+from sionna_ris_bf import InputError, RisWarning, compare, sweep
 from sionna_ris_bf.cli import main
 from sionna_ris_bf.propagation import geometry
 from sionna_ris_bf.studies.output import write_json
 from sionna_ris_bf.studies.sources import ChannelSource
-from tests.studies.monte_carlo.cases import canyon, rician
+from tests.studies.monte_carlo.cases import canyon, own_scene, rician
 
 pytestmark = pytest.mark.filterwarnings("ignore::sionna_ris_bf.RisWarning")
 
@@ -81,6 +81,12 @@ def test_throughput_is_decoded_on_request(tmp_path):
     assert (table.throughput_mbps <= shannon).all()
     assert table.throughput_mbps[1] > 0
     assert "Decoded throughput" in (tmp_path / "report.html").read_text()
+
+
+def test_an_outdoor_model_in_an_indoor_scene_is_flagged(tmp_path):
+    keys = {"channel_models": "tr38901-umi", "methods": "no-ris"}
+    with pytest.warns(RisWarning, match="In 1 of 1 drops: The base station is indoors"):
+        compare(own_scene(tmp_path / "scene").replace({"compare": keys}), drops=1)
 
 
 def test_what_cannot_be_compared_is_refused():

@@ -77,6 +77,14 @@ def test_a_key_that_the_model_ignores_is_flagged():
         sweep(rician(), drops=2, parameters={"band.frequency_hz": [3.5e9, 28e9]})
 
 
+def test_an_optimised_surface_that_loses_rate_is_flagged():
+    # The estimate is all error, and the surface is the stronger path.
+    blind = {"optimizer.csi_error_db": 30, "rician.path_loss_db": [17, 20], "sweep.parameters": {}}
+    with pytest.warns(RisWarning, match="of 8 drops: lbfgs ended below no-ris"):
+        table = sweep(rician(blind), drops=8)
+    assert table.ris_gain.min() < 0
+
+
 def test_keys_may_be_unquoted_joined_or_unset():
     grid = {"ris": {"num_bits": [1, "none"]}, "ris.num_rows, ris.num_cols": [2, 3]}
     surfaces = [p.scenario.ris[0] for p in _points(rician({"sweep.parameters": grid}), False)]
