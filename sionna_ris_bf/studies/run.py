@@ -1,7 +1,6 @@
 """The main job: a scenario's channels, every listed method, the link and the report."""
 
 import os
-from collections.abc import Iterable
 from contextlib import ExitStack
 from warnings import warn
 
@@ -15,16 +14,16 @@ from sionna_ris_bf.report.scene import SceneView
 from sionna_ris_bf.report.style import CHANNEL_MODEL_STYLES
 from sionna_ris_bf.studies.output import output_folder
 from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
+from sionna_ris_bf.studies.resolution import grid_doubts
 from sionna_ris_bf.studies.results import RunResult, collect, write_results
 from sionna_ris_bf.studies.scenario import Scenario, load_scenario
 from sionna_ris_bf.studies.scenario.reading import ScenarioLike
 from sionna_ris_bf.studies.seeds import seed_for
-from sionna_ris_bf.studies.solve import Outcome, link_available, solve, with_link
+from sionna_ris_bf.studies.solve import link_available, solve, with_link
 from sionna_ris_bf.studies.sources import ChannelSource, Drop
 
 _LINK_LABELS = {"G": "BS to surface", "U": "Surface to users", "D": "BS to users"}
 _RAYS_SHOWN = 5
-_LEAST_SHARE_KEPT = 0.75
 
 
 def run(
@@ -61,7 +60,8 @@ def run(
         for step, method in enumerate(methods, 1):
             progress(f"Optimising: {method}", step, total)
             outcomes[method] = solve(scenario, drop, method, source)
-        _warn_if_subbands_are_wide(scenario, outcomes.values())
+        for doubt in grid_doubts(scenario, drop, outcomes.values()):
+            warn(doubt, RisWarning, stacklevel=2)
 
         linked = methods if scenario.link.enabled and link_available() else ()
         for step, method in enumerate(linked, 1 + len(methods)):
@@ -117,17 +117,6 @@ def scene_view(source: ChannelSource, drop: Drop | None = None) -> SceneView:
         walls=list(outline.walls) if outline else (),
         rays=rays,
     )
-
-
-def _warn_if_subbands_are_wide(scenario: Scenario, outcomes: Iterable[Outcome]) -> None:
-    kept = [o.solution.weighted_sum_rate / o.expected_rate for o in outcomes if o.expected_rate > 0]
-    if scenario.optimizer.csi_error_db is None and min(kept, default=1) < _LEAST_SHARE_KEPT:
-        warn(
-            f"Between the subbands' centres the precoders lose up to {100 * (1 - min(kept)):.0f} % "
-            "of the rate, since the channel changes within a subband; raise band.num_subbands.",
-            RisWarning,
-            stacklevel=2,
-        )
 
 
 def _measured_on(scenario: Scenario, drop: Drop) -> str:
