@@ -138,7 +138,7 @@ def _compare(mcs: int, num_blocks: int, plain_batch: int) -> dict[str, Any]:
 def measure() -> list[dict[str, Any]]:
     """One row for 16-QAM and one for 256-QAM."""
     load_phy().config.seed = 0
-    return [_compare(mcs, num_blocks=64, plain_batch=16) for mcs in (8, 22)]
+    return [_compare(8, num_blocks=64, plain_batch=16), _compare(22, num_blocks=32, plain_batch=16)]
 
 
 if __name__ == "__main__":

@@ -69,6 +69,11 @@ def several_surfaces(output, names):
         assert figures(output, name)[0] > figures(output, "one surface")[0]
 
 
+def statistical_channels(output, names):
+    for model in ("Rician        ", "TR 38.901 UMi "):
+        assert figures(output, f"{model} lbfgs").sum() > figures(output, f"{model} no-ris").sum()
+
+
 def train_through_the_channel(output, names):
     assert names["rates"][-1] > names["rates"][0] + 0.5
 
@@ -111,6 +116,7 @@ CHECKS = {
     "drop_in_channel": drop_in_channel,
     "real_hardware": real_hardware,
     "several_surfaces": several_surfaces,
+    "statistical_channels": statistical_channels,
     "train_through_the_channel": train_through_the_channel,
     "unequal_users": unequal_users,
     "tutorial_1_surface_in_a_scene": surface_in_a_scene,
