@@ -10,6 +10,7 @@ from typing import Any
 _HOMES = {
     "Channels": "model.channels",
     "Solution": "model.solution",
+    "LinkResult": "model.link_result",
     "composite": "model.rates",
     "user_rates": "model.rates",
     "dbm_to_watts": "model.units",

@@ -12,13 +12,12 @@ from sionna_ris_bf.solvers.cascade import Cascade
 from sionna_ris_bf.solvers.compiling import compiled
 from sionna_ris_bf.solvers.loops import Progress, Stop, ascend
 from sionna_ris_bf.solvers.objective import Objective
+from sionna_ris_bf.solvers.precoders import best_uplink
 from sionna_ris_bf.solvers.problem import Outcome, Problem, Search
-from sionna_ris_bf.solvers.selection import first_uplink
+from sionna_ris_bf.solvers.selection import Contest
 
 MAX_ITERATIONS = 5000
 TOLERANCE = 1e-5  # The paper's epsilon.
-# At random phases, streams are left out only on a plateau that SCA would never leave.
-_SELECTION_MARGIN = 3
 
 
 class Iterate(NamedTuple):
@@ -69,12 +68,6 @@ def _run(
     return last._replace(memory=()), progress
 
 
-def first_precoders(problem: Problem, phases: np.ndarray) -> np.ndarray:
-    """The start of Algorithm 1: regularised zero forcing on each user's strongest modes."""
-    channel = problem.channel(phases)
-    return duality.downlink_precoders(channel, first_uplink(problem, channel, _SELECTION_MARGIN))
-
-
 def alternate(
     problem: Problem, search: Search, step: Step, prepare: Prepare | None = None
 ) -> Outcome:
@@ -88,13 +81,24 @@ def alternate(
     """
     stop = search.stop(TOLERANCE, MAX_ITERATIONS)
 
-    def finish(phases: np.ndarray) -> Outcome:
-        start = first_precoders(problem, phases)
+    def run(phases: np.ndarray, channel: np.ndarray, uplink: np.ndarray) -> Outcome:
+        start = duality.downlink_precoders(channel, uplink)
         last, progress = _run(
             step, prepare, problem.cascade, problem.objective, stop, phases, start
         )
-        counts = int(last.precoder_steps), int(last.phase_trials)
-        return problem.outcome(last.phases, last.precoders, progress)._replace(counts=counts)
+        end = problem.outcome(last.phases, problem.channel(last.phases), last.precoders, progress)
+        return end._replace(counts=(int(last.precoder_steps), int(last.phase_trials)))
+
+    def finish(phases: np.ndarray) -> Outcome:
+        channel = problem.channel(phases)
+        end = run(phases, channel, duality.even_uplink(channel, problem.streams))
+        if Contest(problem, channel).is_tight():
+            # SCA keeps to the streams that it began with. If that leaves the whole run below
+            # the best precoders for its own start, the surface would seem to do harm.
+            uplink, held = best_uplink(problem, channel)
+            if held.value > end.value:
+                return max(end, run(phases, channel, uplink), key=lambda outcome: outcome.value)
+        return end
 
     starts = search.random_phases(problem.num_groups, search.num_starts or 1)
     if search.start is not None:

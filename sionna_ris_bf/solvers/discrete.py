@@ -90,11 +90,10 @@ def _moves(hardware: Hardware, states: np.ndarray, gradient: np.ndarray) -> list
 def _improve(problem: Problem, states: np.ndarray, uplink: np.ndarray | None) -> _Setting:
     """Alternate between the uplink precoders and the best move, while that gains."""
     table, history, gradient = _table(problem.hardware), [], None
+    if uplink is None:
+        uplink = duality.even_uplink(problem.channel(table[states]), problem.streams)
     for _ in range(_MAX_ROUNDS):
-        channel = problem.channel(table[states])
-        if uplink is None:
-            uplink = duality.even_uplink(channel, problem.streams)
-        uplink, progress = refine_uplink(problem, channel, uplink)
+        uplink, progress = refine_uplink(problem, problem.channel(table[states]), uplink)
         history.append(progress.value)
         if gradient is None:
             gradient = _values(problem, uplink, [states])[1][0]
@@ -132,7 +131,8 @@ def quantise(problem: Problem, search: Search, continuous: Outcome) -> Outcome:
     best = max(ends, key=lambda end: end.history[-1])
 
     progress = Progress(len(best.history), True, np.array(best.history))
-    searched = problem.outcome_of_uplink(table[best.states], best.uplink, progress)
+    theta = table[best.states]
+    searched = problem.outcome_of_uplink(theta, problem.channel(theta), best.uplink, progress)
     outcomes = [searched._replace(states=best.states)]
     outcomes += [solve_in_states(problem, held, states) for states in (best.states, *rounded)]
     winner = max(outcomes, key=lambda outcome: outcome.value)

@@ -1,7 +1,6 @@
 """Our method: L-BFGS on the phase angles and the dual uplink's precoders together."""
 
 from collections.abc import Iterator
-from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -13,16 +12,17 @@ from sionna_ris_bf.solvers.cascade import Cascade
 from sionna_ris_bf.solvers.compiling import compiled
 from sionna_ris_bf.solvers.loops import Progress, Stop
 from sionna_ris_bf.solvers.objective import Objective
-from sionna_ris_bf.solvers.precoders import UplinkVariables
+from sionna_ris_bf.solvers.precoders import UplinkVariables, best_uplink
 from sionna_ris_bf.solvers.problem import Outcome, Problem, Search
 from sionna_ris_bf.solvers.quasi_newton import Point, maximize
-from sionna_ris_bf.solvers.selection import first_uplink
+from sionna_ris_bf.solvers.selection import Contest, first_uplink
 from sionna_ris_bf.solvers.starts import aimed_starts
 from sionna_ris_bf.solvers.uplink import evaluate_uplink
 
 MAX_ITERATIONS = 5000
 TOLERANCE = 1e-5
-_SELECTION_MARGIN = 1.1
+_MAX_CLIMBS = 4
+_WORTH_CLIMBING = 5e-4
 
 
 def evaluate(cascade: Cascade, objective: Objective, shape: tuple[int, ...], x: Tensor) -> Point:
@@ -67,13 +67,27 @@ def _starts(problem: Problem, search: Search) -> Iterator[tuple[np.ndarray, np.n
         yield drawn, problem.channel(drawn)
 
 
+def _finish(problem: Problem, stop: Stop, phases: np.ndarray, channel: np.ndarray) -> Outcome:
+    """Climb; where streams compete, climb on if another choice of them suits the end better."""
+    uplink, history = first_uplink(problem, channel), np.zeros(0)
+    for _ in range(_MAX_CLIMBS):
+        left = stop._replace(limit=np.int32(stop.limit - len(history)))
+        angles, uplink, progress = _climb(
+            problem.cascade, problem.objective, left, np.angle(phases), uplink
+        )
+        phases, history = np.exp(1j * angles), np.append(history, progress.values)
+        channel = problem.channel(phases)
+        if len(history) == stop.limit or not Contest(problem, channel).is_tight():
+            break
+        rival, held = best_uplink(problem, channel, known=uplink)
+        if not held.value > (1 + _WORTH_CLIMBING) * progress.value:
+            break
+        uplink = rival
+    whole = Progress(len(history), progress.converged, history)
+    return problem.outcome_of_uplink(phases, channel, uplink, whole)
+
+
 def solve(problem: Problem, search: Search) -> Outcome:
-    climb = partial(
-        _climb, problem.cascade, problem.objective, search.stop(TOLERANCE, MAX_ITERATIONS)
-    )
-    ends = [
-        climb(np.angle(phases), first_uplink(problem, channel, _SELECTION_MARGIN))
-        for phases, channel in islice(_starts(problem, search), search.num_starts or 1)
-    ]
-    angles, uplink, progress = max(ends, key=lambda end: end[2].value)
-    return problem.outcome_of_uplink(np.exp(1j * angles), uplink, progress)
+    stop = search.stop(TOLERANCE, MAX_ITERATIONS)
+    starts = islice(_starts(problem, search), search.num_starts or 1)
+    return max((_finish(problem, stop, *start) for start in starts), key=lambda end: end.value)

@@ -4,7 +4,8 @@ import numpy as np
 import tensorflow as tf
 from tensorflow import Tensor
 
-from sionna_ris_bf.solvers.alternating import TOLERANCE, first_precoders
+from sionna_ris_bf.solvers import duality
+from sionna_ris_bf.solvers.alternating import TOLERANCE
 from sionna_ris_bf.solvers.cascade import Cascade
 from sionna_ris_bf.solvers.compiling import compiled
 from sionna_ris_bf.solvers.objective import Objective
@@ -38,7 +39,8 @@ def lipschitz_estimates(problem: Problem, samples: np.ndarray) -> tuple[float, f
     The first is for P1, with W held; the second for P2, with F held. Both are held at
     Algorithm 1's solution for the first sample. Sampling gives lower bounds on the true constants.
     """
-    start = first_precoders(problem, samples[0])
+    channel = problem.channel(samples[0])
+    start = duality.downlink_precoders(channel, duality.even_uplink(channel, problem.streams))
     distances = np.linalg.norm(np.diff(samples, axis=0), axis=1)
     original, reduced = (
         float(np.max(np.linalg.norm(np.diff(gradients, axis=0), axis=1) / distances))

@@ -57,9 +57,13 @@ class Progress(NamedTuple):
         return cls(tf.constant(0), tf.constant(False), tf.zeros(stop.capacity, tf.float64))
 
     @property
+    def values(self) -> Any:
+        """The history of a finished ascent."""
+        return self.history[: self.iterations]
+
+    @property
     def value(self) -> Any:
-        """The last value of a finished ascent that kept its history."""
-        return self.history[self.iterations - 1]
+        return self.values[-1]
 
     def running(self, stop: Stop) -> Tensor:
         return ~self.converged & (self.iterations < stop.limit)

@@ -82,11 +82,11 @@ def refine_uplink(
 
 
 def best_uplink(
-    problem: Problem, channel: np.ndarray, stop: Stop | None = None
+    problem: Problem, channel: np.ndarray, stop: Stop | None = None, known: np.ndarray | None = None
 ) -> tuple[np.ndarray, Progress]:
-    """The best optimum from even power and from several choices of streams."""
+    """The best optimum from even power, from several choices of streams, and from ``known``."""
     starts, contest = [duality.even_uplink(channel, problem.streams)], Contest(problem, channel)
-    candidates = [contest.uplink()]
+    candidates = [contest.uplink()] + ([] if known is None else [known])
     if contest.is_tight():
         strengths = np.log1p((np.abs(channel.reshape(problem.d.shape)) ** 2).sum((0, 2, 3)))
         for user in np.argsort(-problem.weights * strengths)[:_MAX_FAVOURED]:
@@ -107,4 +107,5 @@ def best_uplink(
 def solve_held(problem: Problem, search: Search, phases: np.ndarray) -> Outcome:
     """Optimise the precoders alone."""
     stop = search.stop(TOLERANCE, MAX_ITERATIONS)
-    return problem.outcome_of_uplink(phases, *best_uplink(problem, problem.channel(phases), stop))
+    channel = problem.channel(phases)
+    return problem.outcome_of_uplink(phases, channel, *best_uplink(problem, channel, stop))

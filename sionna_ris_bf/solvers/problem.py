@@ -148,28 +148,22 @@ class Problem:
         return [self.objective.of_array(r) for r in duality.uplink_rates(channel, uplinks)]
 
     def outcome(
-        self,
-        phases: np.ndarray,
-        precoders: np.ndarray,
-        progress: Progress,
-        channel: np.ndarray | None = None,
+        self, phases: np.ndarray, channel: np.ndarray, precoders: np.ndarray, progress: Progress
     ) -> Outcome:
-        """Measure ``precoders [N, Nt, K Nd]``. Pass the phases' ``channel`` if it is at hand."""
-        channel = self.channel(phases) if channel is None else channel
+        """Measure ``precoders [N, Nt, K Nd]`` on the ``channel`` of ``phases``."""
         slices, antennas, _ = precoders.shape
         precoders = precoders.reshape(slices, antennas, self.num_users, -1).swapaxes(1, 2)
         rates = user_rates(channel.reshape(self.d.shape), precoders, 1.0) * np.log(2)
-        history = progress.history[: progress.iterations].copy()
+        history = progress.values.copy()
         value = self.objective.of_array(rates)
         return Outcome(phases, precoders, rates, value, history, bool(progress.converged))
 
     def outcome_of_uplink(
-        self, phases: np.ndarray, uplink: np.ndarray, progress: Progress
+        self, phases: np.ndarray, channel: np.ndarray, uplink: np.ndarray, progress: Progress
     ) -> Outcome:
         """Measure the downlink that is dual to the ``uplink`` precoders."""
-        channel = self.channel(phases)
         precoders = duality.downlink_precoders(channel, uplink)
-        outcome = self.outcome(phases, precoders, progress, channel)
+        outcome = self.outcome(phases, channel, precoders, progress)
         # Short of the optimum, the users' own MMSE receivers make the downlink a little better.
         outcome.history[-1] = max(outcome.history[-1], outcome.value)
         return outcome

@@ -11,6 +11,8 @@ from sionna_ris_bf.solvers.problem import Problem
 
 # A stream that is left out keeps this SNR and at most this share, so that it can grow back.
 _EMBER = 0.01
+_CLEARLY = 1.1
+_OVERLAP = 0.15
 
 
 class Contest:
@@ -25,9 +27,10 @@ class Contest:
         self._owners = np.arange(problem.streams.size) // problem.streams.shape[1]
 
     def is_tight(self) -> bool:
-        """Whether, at even power, some combination of the streams is weaker than the noise."""
+        """Whether some combination of the streams is lost in the noise, or nearly cancels."""
         allowed = self._problem.streams.ravel()
-        return bool(np.linalg.eigvalsh(self._gram[:, allowed][..., allowed]).min() < allowed.sum())
+        gram = self._gram[:, allowed][..., allowed] * (1 - _OVERLAP * np.eye(allowed.sum()))
+        return bool(np.linalg.eigvalsh(gram).min() < allowed.sum())
 
     def uplink(self, *, first: int | None = None, last: int | None = None) -> np.ndarray:
         """Even power on a greedy choice of streams, which begins or ends with a given user."""
@@ -69,8 +72,8 @@ class Contest:
         return ranks
 
 
-def first_uplink(problem: Problem, channel: np.ndarray, margin: float) -> np.ndarray:
-    """Even power, unless a choice of streams is ``margin`` times better.
+def first_uplink(problem: Problem, channel: np.ndarray) -> np.ndarray:
+    """Even power, unless a choice of streams is clearly better.
 
     Even power leaves it to the method whom to serve, which is wiser while theta is far from set.
     """
@@ -79,4 +82,4 @@ def first_uplink(problem: Problem, channel: np.ndarray, margin: float) -> np.nda
         return even
     selected = contest.uplink()
     of_even, of_selected = problem.uplink_values(channel, np.stack([even, selected]))
-    return selected if of_selected > margin * of_even else even
+    return selected if of_selected > _CLEARLY * of_even else even

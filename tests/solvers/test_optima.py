@@ -90,6 +90,15 @@ def test_with_too_many_streams_no_choice_of_streams_does_better(snr_db):
     assert np.all(spgm.weighted_sum_rate > 0.95 * free)
 
 
+@pytest.mark.parametrize("method", ["spgm", "lbfgs"])
+def test_a_weak_surface_does_not_seem_to_do_harm(method):
+    """Correlated users make local optima of the precoders that differ by far more than it adds."""
+    g, u, d = cases.links(9, **cases.MIMO, batch=(16,), reflected=0.002)
+    channels = rb.Channels(g, u, d + 2 * d[:, :1])
+    without = cases.solve(channels, "no-ris", power=30).weighted_sum_rate
+    assert np.all(cases.solve(channels, method, power=30).weighted_sum_rate > without)
+
+
 def test_of_identical_users_one_is_served_at_high_snr():
     g, u, d = cases.links(6, **cases.MISO)
     solution = cases.solve(rb.Channels(g, u, d[[0, 0, 0]]), "no-ris", power=1e4)
