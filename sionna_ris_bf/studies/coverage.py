@@ -152,7 +152,7 @@ def _map(
     scenario, receivers = source.scenario, antennas.users(source.scene).at(points[free])
     gains = np.full((2, len(points)), np.nan)
     gains[:, free] = gain_maps(
-        source._tracer,
+        source.tracer,
         receivers,
         theta,
         scenario.band.truth_frequencies,

@@ -140,7 +140,8 @@ class ChannelSource:
         return scene
 
     @cached_property
-    def _tracer(self) -> Tracer:
+    def tracer(self) -> Tracer:
+        """The tracer, with the hops to the surfaces already traced."""
         return Tracer(self.scene, self.surfaces, **trace_options(self.scenario))
 
     @property
@@ -206,7 +207,7 @@ class ChannelSource:
         if self.scenario.channel_model == "ray-traced":
             turned = np.radians(self.scenario.users.orientation_deg)
             geometry.set_users(self.scene, positions, turned)
-            paths = self._tracer.trace()
+            paths = self.tracer.trace()
             channels = [paths.channels(grid) for grid in grids]
         elif self.scenario.channel_model == "rician":
             channels = [self._rician(positions, seed, number)]

@@ -52,7 +52,7 @@ class _BenchSource(ChannelSource):
         return self._bench.scene_for(self)
 
     @cached_property
-    def _tracer(self) -> ReusingTracer:
+    def tracer(self) -> ReusingTracer:
         options = trace_options(self.scenario)
         return ReusingTracer(self._bench.rays, self.scene, self.surfaces, **options)
 
