@@ -15,6 +15,7 @@ _HOMES = {
     "user_rates": "model.rates",
     "dbm_to_watts": "model.units",
     "InputError": "model.errors",
+    "SetupError": "model.errors",
     "RisWarning": "model.errors",
     "load_channels": "model.files",
     "load_solution": "model.files",
