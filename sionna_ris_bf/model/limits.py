@@ -13,6 +13,7 @@ MAX_USERS = 1_024
 MAX_FREQUENCIES = 65_536
 MAX_FILE_BYTES = 64 * 2**30
 
+_ALWAYS_FITS = 2**24
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -53,8 +54,8 @@ def available_memory() -> int:
 
 def require_memory(num_bytes: float, what: str, cure: str) -> None:
     """Refuse ``what`` before it allocates, if its estimated ``num_bytes`` are not free."""
-    available = available_memory()
-    if num_bytes > available:
+    # Asking the system takes longer than the smallest jobs do.
+    if num_bytes > _ALWAYS_FITS and num_bytes > (available := available_memory()):
         raise InputError(
             f"{what} needs about {num_bytes / 1e9:,.1f} GB of memory, "
             f"but {available / 1e9:,.1f} GB are free; {cure}"

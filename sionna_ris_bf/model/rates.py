@@ -12,7 +12,8 @@ from sionna_ris_bf.model.errors import InputError
 def _tensorflow_for(*values: Any) -> Any:
     """TensorFlow if one of the values is a tensor, else None. Never imports it."""
     tf = sys.modules.get("tensorflow")
-    return tf if tf is not None and any(tf.is_tensor(value) for value in values) else None
+    others = [value for value in values if not isinstance(value, np.ndarray)]
+    return tf if tf is not None and any(map(tf.is_tensor, others)) else None
 
 
 def _as_tensors(tf: Any, *values: Any) -> list[Any]:

@@ -60,6 +60,7 @@ def _run(
     phases: Tensor,
     precoders: Tensor,
 ) -> tuple[Iterate, Progress]:
+    cascade = cascade.for_loop()
     # No rate is below zero, so the first iteration needs no value to compare with.
     start = Iterate(phases, precoders, tf.zeros((), tf.float64), tf.constant(0), tf.constant(0))
     if prepare is not None:

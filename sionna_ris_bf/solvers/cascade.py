@@ -22,6 +22,7 @@ class Cascade(NamedTuple):
         d: ``[N, M, Nt]``, complex.
         groups: Each cell's group, ``[Ns]``, or None if every cell has its own phase.
         num_groups: The number of variables.
+        g_transposed: Set by `for_loop`.
     """
 
     g: Tensor
@@ -30,6 +31,11 @@ class Cascade(NamedTuple):
     d: Tensor
     groups: Tensor | None
     num_groups: int
+    g_transposed: Tensor | None = None
+
+    def for_loop(self) -> "Cascade":
+        """The cascade with a transposed copy of G, or `pull_back` would make one at every call."""
+        return self._replace(g_transposed=tf.linalg.matrix_transpose(self.g))
 
     def channel(self, phases: Tensor) -> Tensor:
         """H, ``[N, M, Nt]``. ``phases`` may also be ``[M, groups]``: one setting for each row."""
@@ -48,7 +54,10 @@ class Cascade(NamedTuple):
         """
         real, imag = self.parts(gradient)
         stacked = tf.concat([tf.concat([real, imag], 2), tf.concat([imag, -real], 2)], 1)
-        product = tf.matmul(stacked, self.g, transpose_b=True)
+        if self.g_transposed is None:
+            product = tf.matmul(stacked, self.g, transpose_b=True)
+        else:
+            product = tf.matmul(stacked, self.g_transposed)
         real, imag = tf.split(product, 2, 1)
         axes = 0 if per_row else (0, 1)
         cells = tf.complex(
@@ -61,7 +70,8 @@ class Cascade(NamedTuple):
         """The cascade whose channel is ``H W``. With W held, it is all a line search needs."""
         real, imag = self.parts(precoders)
         stacked = tf.concat([tf.concat([real, imag], 2), tf.concat([-imag, real], 2)], 1)
-        return self._replace(g=tf.matmul(self.g, stacked), d=linalg.matmul(self.d, precoders))
+        g, d = tf.matmul(self.g, stacked), linalg.matmul(self.d, precoders)
+        return self._replace(g=g, d=d, g_transposed=None)
 
     def matrices(self) -> tuple[Tensor, Tensor]:
         """G and U as complex tensors in double precision."""

@@ -1,56 +1,66 @@
 """Compiling a solver with XLA, once for each shape."""
 
 import functools
+import itertools
 import threading
-from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
 
-P = ParamSpec("P")
-R = TypeVar("R")
-
 _TRACING = threading.Lock()
+_HOST_DATA = (np.ndarray, np.generic)
 
 
-def _is_data(leaf: Any) -> bool:
-    return isinstance(leaf, tf.Tensor | np.ndarray | np.generic)
+def _leaves(value: Any) -> Iterator[Any]:
+    if isinstance(value, tuple):
+        for item in value:
+            yield from _leaves(item)
+    else:
+        yield value
 
 
-def compiled(function: Callable[P, R]) -> Callable[P, Any]:
+def _refill(layout: Any, leaves: Iterator[Any]) -> Any:
+    """Tuples like those of ``layout``, with other leaves."""
+    if not isinstance(layout, tuple):
+        return next(leaves)
+    return getattr(layout, "_make", tuple)([_refill(item, leaves) for item in layout])
+
+
+def _trace(function: Callable[..., Any], arguments: tuple[Any, ...], leaves: list[Any]) -> Any:
+    layout = _refill(arguments, itertools.repeat(None))
+    static = [(True, None) if isinstance(x, tf.Tensor) else (False, x) for x in leaves]
+
+    def flat(*tensors: tf.Tensor) -> Any:
+        data = iter(tensors)
+        return function(*_refill(layout, (next(data) if hole else x for hole, x in static)))
+
+    flat.__name__ = function.__name__
+    specs = [tf.TensorSpec(x.shape, x.dtype) for x in leaves if isinstance(x, tf.Tensor)]
+    return tf.function(flat, jit_compile=True, autograph=False).get_concrete_function(*specs)
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile ``function`` with XLA. It is called with arrays and returns NumPy arrays.
 
     Tensors and NumPy values, also inside tuples, are data: new values compile nothing. Any other
-    argument is part of the program. Unlike a bare ``tf.function``, the result is safe to call from
-    several threads, and it holds the interpreter's lock for less time.
+    argument is part of the program. A bare ``tf.function`` would spend as long on checking its
+    arguments as a small solve takes, and would hold the interpreter's lock meanwhile.
     """
     programs: dict[tuple[Any, ...], Any] = {}
 
-    def trace(arguments: Any, leaves: list[Any]) -> Any:
-        static = [(_is_data(leaf), None if _is_data(leaf) else leaf) for leaf in leaves]
-
-        def flat(*tensors: tf.Tensor) -> R:
-            data = iter(tensors)
-            filled = [next(data) if is_data else leaf for is_data, leaf in static]
-            args, kwargs = tf.nest.pack_sequence_as(layout, filled)
-            return function(*args, **kwargs)
-
-        layout = tf.nest.map_structure(lambda _: 0, arguments)
-        flat.__name__ = function.__name__
-        specs = [tf.TensorSpec(leaf.shape, leaf.dtype) for leaf in leaves if _is_data(leaf)]
-        return tf.function(flat, jit_compile=True, autograph=False).get_concrete_function(*specs)
-
     @functools.wraps(function)
-    def call(*args: P.args, **kwargs: P.kwargs) -> Any:
-        leaves = tf.nest.flatten((args, kwargs))
-        leaves = [tf.constant(x) if isinstance(x, np.ndarray | np.generic) else x for x in leaves]
-        key = tuple((tuple(x.shape), x.dtype) if _is_data(x) else x for x in leaves)
+    def call(*arguments: Any) -> Any:
+        leaves = [tf.constant(x) if isinstance(x, _HOST_DATA) else x for x in _leaves(arguments)]
+        key = tuple((*x.shape, x.dtype) if isinstance(x, tf.Tensor) else x for x in leaves)
         with _TRACING:
             if key not in programs:
-                programs[key] = trace((args, kwargs), leaves)
-        result = programs[key](*filter(_is_data, leaves))
-        return tf.nest.map_structure(lambda tensor: tensor.numpy(), result)
+                programs[key] = _trace(function, arguments, leaves)
+        program = programs[key]
+        tensors = [x for x in leaves if isinstance(x, tf.Tensor)]
+        results = program.inference_fn.call_flat(*tensors, *program.captured_inputs)
+        return _refill(program.structured_outputs, (tensor.numpy() for tensor in results))
 
     call.programs = programs  # type: ignore[attr-defined]
     return call

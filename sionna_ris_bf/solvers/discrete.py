@@ -30,6 +30,7 @@ def _assess(
     cascade: Cascade, objective: Objective, uplink: Tensor, candidates: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Each candidate's objective and gradient. In the uplink the BS's beams follow for free."""
+    cascade = cascade.for_loop()
 
     def assess(phases: Tensor) -> tuple[Tensor, Tensor]:
         evaluated = evaluate_uplink(cascade.channel(phases), uplink, objective)

@@ -48,28 +48,36 @@ def evaluate(cascade: Cascade, objective: Objective, shape: tuple[int, ...], x: 
 def _climb(
     cascade: Cascade, objective: Objective, stop: Stop, angles: Tensor, uplink: Tensor
 ) -> tuple[Tensor, Tensor, Progress]:
-    shape = tuple(uplink.shape)
+    cascade, shape = cascade.for_loop(), tuple(uplink.shape)
     start = tf.concat([angles, UplinkVariables.flatten(uplink)], 0)
     x, progress = maximize(lambda x: evaluate(cascade, objective, shape, x), start, stop)
     count = cascade.num_groups
     return x[:count], UplinkVariables.of(x[count:], shape).precoders, progress
 
 
-def _starts(problem: Problem, search: Search) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Phases with their channel: the user's, the aimed ones from the best down, random ones."""
-    if search.start is not None:
-        yield search.start, problem.channel(search.start)
+def _aimed(problem: Problem) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The aimed phases with their uplink precoders, from the most promising down."""
     phases, channels = aimed_starts(problem.cascade, problem.num_users, problem.central_slice)
-    scores = problem.uplink_values(channels, duality.even_uplink(channels, problem.streams))
-    for index in np.argsort(np.negative(scores), kind="stable"):
-        yield phases[index], channels[index]
+    uplinks = duality.even_uplink(channels, problem.streams)
+    scores = problem.uplink_values(channels, uplinks)
+    if Contest(problem, channels[np.argmax(scores)]).is_tight():
+        uplinks = np.stack([first_uplink(problem, channel) for channel in channels])
+        scores = problem.uplink_values(channels, uplinks)
+    return [(phases[i], uplinks[i]) for i in np.argsort(np.negative(scores), kind="stable")]
+
+
+def _starts(problem: Problem, search: Search) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The user's start, the aimed ones, then random ones."""
+    if search.start is not None:
+        yield search.start, first_uplink(problem, problem.channel(search.start))
+    yield from _aimed(problem)
     for drawn in search.random_phases(problem.num_groups, search.num_starts or 0):
-        yield drawn, problem.channel(drawn)
+        yield drawn, first_uplink(problem, problem.channel(drawn))
 
 
-def _finish(problem: Problem, stop: Stop, phases: np.ndarray, channel: np.ndarray) -> Outcome:
+def _finish(problem: Problem, stop: Stop, phases: np.ndarray, uplink: np.ndarray) -> Outcome:
     """Climb; where streams compete, climb on if another choice of them suits the end better."""
-    uplink, history = first_uplink(problem, channel), np.zeros(0)
+    history = np.zeros(0)
     for _ in range(_MAX_CLIMBS):
         left = stop._replace(limit=np.int32(stop.limit - len(history)))
         angles, uplink, progress = _climb(

@@ -1,0 +1,59 @@
+"""Clocks, fresh processes and result rows."""
+
+import multiprocessing
+import os
+import resource
+import statistics
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import sionna_ris_bf as rb
+
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
+warnings.filterwarnings("ignore", ".*iteration limit", rb.RisWarning)
+
+PAPER = {"power": 1.0, "noise_power": 1e-12}
+
+
+def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """The median wall time in seconds, and the last result."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = function()
+        times.append(time.perf_counter() - began)
+    return statistics.median(times), result
+
+
+def peak_bytes() -> int:
+    """The most resident memory that this process has held."""
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # On Linux a child's ru_maxrss starts at its parent's.
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+
+
+def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, int]:
+    return function(*arguments), peak_bytes()
+
+
+def isolated(function: Callable[..., Any], *arguments: Any) -> tuple[Any, int]:
+    """The result of a call in a fresh process, and that process's peak memory."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *arguments).result()
+
+
+def row(work: str, measured: str, target: str, met: bool, detail: str) -> dict[str, Any]:
+    return {
+        "work": work,
+        "measured": measured,
+        "target": target,
+        "met": bool(met),
+        "detail": detail,
+    }
