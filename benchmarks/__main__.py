@@ -1,11 +1,10 @@
 """Run the benchmarks, each in a fresh process, and write their table and plot."""
 
 import argparse
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from benchmarks.harness import isolated
+from benchmarks.harness import isolated, rows_of
 from sionna_ris_bf.model.atomic import write_text
 from sionna_ris_bf.report.figures import new_figure, save_figure
 from sionna_ris_bf.report.style import METHOD_STYLES, Style
@@ -17,10 +16,6 @@ PEER_STYLES = {
     "Adam": Style("Adam in a tf.function", "#999933", "<", ":"),
     "Pymanopt": Style("Pymanopt CG", "#44AA99", ">", "-."),
 }
-
-
-def _measure(name: str) -> list[dict[str, Any]]:
-    return import_module(f"benchmarks.{name}").measure()
 
 
 def _line(row: dict[str, Any]) -> str:
@@ -50,7 +45,7 @@ def main() -> None:
     with output_folder(arguments.out, overwrite=True) as folder:
         results = {}
         for name in arguments.only:
-            rows, peak = isolated(_measure, name)
+            rows, peak = isolated(rows_of, name)
             results[name] = {"rows": rows, "peak_bytes": peak}
             for row in rows:
                 lines.append(_line(row))

@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -57,3 +58,8 @@ def row(work: str, measured: str, target: str, met: bool, detail: str) -> dict[s
         "met": bool(met),
         "detail": detail,
     }
+
+
+def rows_of(name: str) -> list[dict[str, Any]]:
+    """Run the benchmark module of that name."""
+    return import_module(f"benchmarks.{name}").measure()
