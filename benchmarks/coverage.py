@@ -1,63 +1,42 @@
-"""A 100 x 100 coverage map for a 32 x 32 surface in the street canyon, as a user runs it.
+"""A 100 × 100 coverage map for a 32 × 32 surface in the street canyon, as a user runs it.
 
 The job runs in a new process, so its time and its peak memory include the imports, the
 compilation, the optimisation and the report.
 """
 
-import json
-import subprocess
-import sys
 import tempfile
 import time
+from functools import partial
+from typing import Any
 
-MOST_SECONDS, MOST_GB = 120.0, 4.0
-
-_JOB = """
-import json, resource, sys, time
 import sionna_ris_bf as rb
+from benchmarks.harness import isolated, row, timed
 
-changes = {"ris.num_rows": 32, "ris.num_cols": 32, "coverage.num_points": int(sys.argv[2])}
-started = {}
-table = rb.coverage(
-    rb.load_scenario("street-canyon").replace(changes),
-    sys.argv[1],
-    progress=lambda activity, *_: started.setdefault(activity, time.perf_counter()),
-)
-unit = 1 if sys.platform == "darwin" else 1024
-peak = unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-mapping = started["Writing the report"] - started["Mapping the points"]
-print(json.dumps({"gb": peak / 1e9, "mapping": mapping, "free": int(table.free.sum())}))
-"""
+MOST_SECONDS, MOST_GB = 120, 4
 
 
-def measure(num_points: int = 100) -> list[dict]:
-    """The time and the memory of the whole job."""
+def _job() -> tuple[float, int]:
+    """The seconds spent on the map itself, and the number of points outside buildings."""
+    changes = {"ris.num_rows": 32, "ris.num_cols": 32, "coverage.num_points": 100}
+    started: dict[str, float] = {}
     with tempfile.TemporaryDirectory() as folder:
-        start = time.perf_counter()
-        command = [sys.executable, "-c", _JOB, folder, str(num_points)]
-        output = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
-        seconds = time.perf_counter() - start
-    job = json.loads(output.splitlines()[-1])
-    work = f"coverage, {num_points} × {num_points} points, 32 × 32 cells"
+        table = rb.coverage(
+            rb.load_scenario("street-canyon").replace(changes),
+            folder,
+            progress=lambda activity, *_: started.setdefault(activity, time.perf_counter()),
+        )
+    return started["Writing the report"] - started["Mapping the points"], int(table.free.sum())
+
+
+def measure() -> list[dict[str, Any]]:
+    seconds, ((mapping, free), peak) = timed(partial(isolated, _job))
     return [
-        {
-            "work": f"{work}: time",
-            "measured": f"{seconds:.0f} s",
-            "target": f"≤ {MOST_SECONDS:.0f} s",
-            "met": seconds <= MOST_SECONDS,
-            "detail": f"{job['mapping']:.0f} s for the {job['free']:,} points outside buildings; "
+        row(
+            "coverage, 100 × 100 points, 32 × 32 cells",
+            f"{seconds:.0f} s, {peak / 1e9:.2f} GB",
+            f"≤ {MOST_SECONDS} s, ≤ {MOST_GB} GB",
+            seconds <= MOST_SECONDS and peak <= MOST_GB * 1e9,
+            f"{mapping:.0f} s for the {free:,} points outside buildings; "
             "the rest is imports, compilation, optimisation and the report",
-        },
-        {
-            "work": f"{work}: memory",
-            "measured": f"{job['gb']:.2f} GB",
-            "target": f"≤ {MOST_GB:.0f} GB",
-            "met": job["gb"] <= MOST_GB,
-            "detail": "the process's peak",
-        },
+        )
     ]
-
-
-if __name__ == "__main__":
-    for row in measure():
-        print(row)

@@ -26,13 +26,13 @@ def _race(name: str, channels: rb.Channels, budget: dict[str, Any]) -> dict[str,
     spgm, lbfgs = (partial(rb.optimize, channels, method=m, **budget) for m in ("spgm", "lbfgs"))
     for solve in (spgm, lbfgs):
         solve(max_iterations=1)
-    (slow_time, slow), (full_time, fast) = timed(spgm), timed(lbfgs, 3)
+    (slow_time, slow), (full_time, fast) = timed(spgm, 3), timed(lbfgs, 3)
     rate, best = slow.weighted_sum_rate.mean(), fast.weighted_sum_rate.mean()
     evaluations = int(np.argmax(fast.history.mean(0) >= rate)) + 1
-    sooner = slow_time / timed(partial(lbfgs, max_iterations=evaluations), 3)[0] * (best >= rate)
+    sooner = slow_time / timed(partial(lbfgs, max_iterations=evaluations), 7)[0] * (best >= rate)
     return row(
         f"lbfgs, {name}",
-        f"{100 * (best / rate - 1):+.1f} % rate; at spgm's {sooner:.0f} × sooner",
+        f"{100 * (best / rate - 1):+.1f} % rate; at spgm's {sooner:.1f} × sooner",
         "not below; ≥ 10 ×",
         best >= rate and sooner >= 10,
         f"{best:.2f} against {rate:.2f} bit/s/Hz over {DROPS} drops; to convergence "

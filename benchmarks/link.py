@@ -4,7 +4,6 @@ Both send the same transport blocks over the same channel, at the power where ab
 ten fails. That is the hardest point for early stopping that link adaptation allows.
 """
 
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -14,6 +13,7 @@ import tensorflow as tf
 from scipy.optimize import brentq
 
 import sionna_ris_bf as rb
+from benchmarks.harness import row, timed
 from sionna_ris_bf.link.adaptation import required_information
 from sionna_ris_bf.link.coding import SYMBOLS_PER_BLOCK, mcs_table
 from sionna_ris_bf.link.intervals import binomial_interval
@@ -100,47 +100,34 @@ def _our_chain(channels: rb.Channels, solution: rb.Solution, mcs: int, num_block
     return round(link.bler @ link.num_blocks)
 
 
-def _timed(work: Callable[[], int]) -> tuple[float, int]:
-    start = time.perf_counter()
-    failed = work()
-    return time.perf_counter() - start, failed
-
-
 def _compare(mcs: int, num_blocks: int, plain_batch: int) -> dict[str, Any]:
     case = problem(mcs)
     total = num_blocks * NUM_USERS
     kilobits = total * mcs_table().block_size[mcs] / 1e3
 
     plain = plain_chain(*case, mcs, plain_batch)
-    plain_first, _ = _timed(plain)
+    plain_first, _ = timed(plain)
     batches = num_blocks // plain_batch
-    plain_time, plain_failed = _timed(lambda: sum(plain() for _ in range(batches)))
+    plain_time, plain_failed = timed(lambda: sum(plain() for _ in range(batches)))
     ours = partial(_our_chain, *case, mcs, num_blocks)
-    our_first, _ = _timed(ours)
-    our_time, our_failed = _timed(ours)
+    our_first, _ = timed(ours)
+    our_time, our_failed = timed(ours)
 
     ratio = plain_time / our_time
     same_bler = binomial_interval(our_failed, total)[0] <= binomial_interval(plain_failed, total)[1]
-    return {
-        "work": f"simulate_link, {NUM_USERS} users x {NUM_STREAMS} streams, MCS {mcs}",
-        "measured": f"{ratio:.1f} x the plain Sionna chain",
-        "target": f">= {TARGET:g} x, at the same BLER",
-        "met": bool(ratio >= TARGET and same_bler),
-        "detail": (
-            f"{kilobits / our_time:,.0f} against {kilobits / plain_time:,.0f} kbit/s, warm; "
-            f"{our_failed} against {plain_failed} of {total} blocks failed; the first call adds "
-            f"{max(our_first - our_time, 0):.1f} s against "
-            f"{max(plain_first - plain_time / batches, 0):.1f} s"
-        ),
-    }
+    return row(
+        f"simulate_link, {NUM_USERS} users × {NUM_STREAMS} streams, MCS {mcs}",
+        f"{ratio:.1f} × the plain Sionna chain",
+        f"≥ {TARGET:g} ×, at the same BLER",
+        ratio >= TARGET and same_bler,
+        f"{kilobits / our_time:,.0f} against {kilobits / plain_time:,.0f} kbit/s, warm; "
+        f"{our_failed} against {plain_failed} of {total} blocks failed; the first call adds "
+        f"{max(our_first - our_time, 0):.1f} s against "
+        f"{max(plain_first - plain_time / batches, 0):.1f} s",
+    )
 
 
 def measure() -> list[dict[str, Any]]:
     """One row for 16-QAM and one for 256-QAM."""
     load_phy().config.seed = 0
     return [_compare(8, num_blocks=64, plain_batch=16), _compare(22, num_blocks=32, plain_batch=16)]
-
-
-if __name__ == "__main__":
-    for row in measure():
-        print(f"{row['work']}: {row['measured']} (target {row['target']}); {row['detail']}")

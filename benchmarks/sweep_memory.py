@@ -1,57 +1,38 @@
 """A sweep's peak memory at N drops and at ten times as many, each in a new process."""
 
-import subprocess
-import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import sionna_ris_bf as rb
+from benchmarks.harness import isolated, row
 
 MOST_GROWTH = 1.05
 DROPS = {"street-canyon": 8, "ris-size": 40}
 
-_JOB = """
-import resource, sys
-import sionna_ris_bf as rb
 
-name, drops, out = sys.argv[1:]
-changes = {"optimizer.methods": ["lbfgs"], "band.num_subbands": 1, "band.points_per_subband": 1}
-if name == "street-canyon":
-    changes |= {"ris.num_rows": 32, "ris.num_cols": 32}
-scenario = rb.load_scenario(name).replace(changes)
-rb.sweep(scenario, out, drops=int(drops), parameters={"bs.power_dbm": [30]})
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(peak * (1 if sys.platform == "darwin" else 1024))
-"""
-
-
-def _peak_bytes(scenario: str, drops: int) -> int:
+def _sweep(name: str, drops: int) -> None:
+    changes = {"optimizer.methods": ["lbfgs"], "band.num_subbands": 1, "band.points_per_subband": 1}
+    if name == "street-canyon":
+        changes |= {"ris.num_rows": 32, "ris.num_cols": 32}
+    scenario = rb.load_scenario(name).replace(changes)
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-c", _JOB, scenario, str(drops), folder]
-        return int(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.split()[-1])
+        rb.sweep(scenario, folder, drops=drops, parameters={"bs.power_dbm": [30]})
 
 
-def measure() -> list[dict]:
-    """The growth of the peak, on Rician and on traced channels."""
-    rows = []
+def _growth(name: str) -> dict[str, Any]:
+    drops = DROPS[name]
+    few, many = (isolated(_sweep, name, count)[1] for count in (drops, 10 * drops))
+    return row(
+        f"sweep {name}, 10 × the drops",
+        f"{many / few:.3f} × the memory",
+        f"≤ {MOST_GROWTH} ×",
+        many <= MOST_GROWTH * few,
+        f"{few / 1e6:.0f} MB at {drops} drops, {many / 1e6:.0f} MB at {10 * drops}",
+    )
+
+
+def measure() -> list[dict[str, Any]]:
+    """The growth of the peak, on traced and on Rician channels."""
     with ThreadPoolExecutor(2) as pool:  # Load does not disturb a measurement of memory.
-        peaks = {
-            scenario: [pool.submit(_peak_bytes, scenario, count) for count in (10 * drops, drops)]
-            for scenario, drops in DROPS.items()
-        }
-    for scenario, drops in DROPS.items():
-        many, few = (peak.result() for peak in peaks[scenario])
-        rows.append(
-            {
-                "work": f"sweep {scenario}, 10 × the drops: memory",
-                "measured": f"{many / few:.3f} ×",
-                "target": f"≤ {MOST_GROWTH} ×",
-                "met": many / few <= MOST_GROWTH,
-                "detail": f"the process's peak: {few / 1e6:.0f} MB at {drops} drops, "
-                f"{many / 1e6:.0f} MB at {10 * drops}",
-            }
-        )
-    return rows
-
-
-if __name__ == "__main__":
-    for row in measure():
-        print(row)
+        return list(pool.map(_growth, DROPS))

@@ -57,8 +57,3 @@ def measure() -> list[dict[str, Any]]:
             f"against {bare_first:.1f} s; channels at 32 frequencies {channels:.2f} s more",
         )
     ]
-
-
-if __name__ == "__main__":
-    for result in measure():
-        print(result)

@@ -18,6 +18,7 @@ from sionna_ris_bf.solvers.selection import Contest
 
 MAX_ITERATIONS = 5000
 TOLERANCE = 1e-5  # The paper's epsilon.
+_CLEARLY = 1.01
 
 
 class Iterate(NamedTuple):
@@ -94,10 +95,10 @@ def alternate(
         channel = problem.channel(phases)
         end = run(phases, channel, duality.even_uplink(channel, problem.streams))
         if Contest(problem, channel).is_tight():
-            # SCA keeps to the streams that it began with. If that leaves the whole run below
-            # the best precoders for its own start, the surface would seem to do harm.
+            # SCA keeps to the streams that it began with. If that leaves the whole run no
+            # better than the best precoders for its start, the surface may seem to do harm.
             uplink, held = best_uplink(problem, channel)
-            if held.value > end.value:
+            if _CLEARLY * held.value > end.value:
                 return max(end, run(phases, channel, uplink), key=lambda outcome: outcome.value)
         return end
 

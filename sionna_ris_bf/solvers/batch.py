@@ -9,6 +9,7 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from sionna_ris_bf.model import limits
 from sionna_ris_bf.model.solution import Solution
@@ -16,6 +17,8 @@ from sionna_ris_bf.solvers.job import Job
 from sionna_ris_bf.solvers.methods import METHODS
 from sionna_ris_bf.solvers.problem import Outcome
 from sionna_ris_bf.solvers.rzf import with_rzf
+
+_NATIVE_POOLS = ThreadpoolController()
 
 
 def _bytes_per_problem(job: Job) -> int:
@@ -25,7 +28,8 @@ def _bytes_per_problem(job: Job) -> int:
     real = 4 if job.precision == "single" else 8
     copies_of_g = 3 * method.optimises_surface * 2 * real * channels.num_tx_ant
     linear = slices * cells * (copies_of_g + rows * (32 + 8 * real)) + 400 * cells
-    small = slices * 16 * rows * (20 * rows + 4 * (channels.num_users + 1) * channels.num_tx_ant)
+    starts = 4 * (channels.num_users + 1) * (channels.num_tx_ant + 2 * rows)
+    small = slices * 16 * rows * (20 * rows + starts)
     return linear + small + method.square_matrices * real * cells**2
 
 
@@ -55,10 +59,12 @@ def _solve_one(job: Job, index: int) -> Outcome:
 
 def solve_all(job: Job) -> list[Outcome]:
     workers = _num_workers(job)
-    if workers == 1:
-        return [_solve_one(job, index) for index in range(job.num_problems)]
-    with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(lambda index: _solve_one(job, index), range(job.num_problems)))
+    # After each of NumPy's small products its idle threads would spin, on the cores that XLA needs.
+    with _NATIVE_POOLS.limit(limits=1, user_api="blas"):
+        if workers == 1:
+            return [_solve_one(job, index) for index in range(job.num_problems)]
+        with ThreadPoolExecutor(workers) as pool:
+            return list(pool.map(lambda index: _solve_one(job, index), range(job.num_problems)))
 
 
 def gather(job: Job, outcomes: list[Outcome]) -> Solution:

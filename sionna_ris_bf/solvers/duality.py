@@ -16,13 +16,13 @@ def unit_power(a: np.ndarray, axes: int | tuple[int, ...]) -> np.ndarray:
     return a / np.where(norm > 0, norm, 1)
 
 
-def _by_user(channel: np.ndarray, users: int) -> np.ndarray:
+def by_user(channel: np.ndarray, users: int) -> np.ndarray:
     return channel.reshape(*channel.shape[:-2], users, -1, channel.shape[-1])
 
 
 def strongest_modes(channel: np.ndarray, streams: np.ndarray) -> np.ndarray:
     """Each user's leading left singular vectors ``[..., K, Nr, Nd]``, for ``streams [K, Nd]``."""
-    h = _by_user(channel, len(streams))
+    h = by_user(channel, len(streams))
     modes = np.linalg.eigh(h @ adjoint(h)).eigenvectors[..., ::-1]
     return modes[..., : streams.shape[1]] * streams[:, None, :]
 
@@ -39,13 +39,13 @@ def _error_blocks(b: np.ndarray) -> np.ndarray:
     # The triangular factor of [B^H; I] keeps the identity at any SNR, which B B^H + I does not.
     eye = np.broadcast_to(np.eye(users * streams), (*leading, users * streams, users * streams))
     q = np.linalg.qr(np.concatenate([adjoint(stacked), eye], -2)).Q
-    root = _by_user(q[..., antennas:, :], users)
+    root = by_user(q[..., antennas:, :], users)
     return root @ adjoint(root)
 
 
 def uplink_rates(channel: np.ndarray, uplink: np.ndarray) -> np.ndarray:
     """The users' rates in nats, ``[..., K]``."""
-    b = adjoint(uplink) @ _by_user(channel, uplink.shape[-3])
+    b = adjoint(uplink) @ by_user(channel, uplink.shape[-3])
     return -np.linalg.slogdet(_error_blocks(b)).logabsdet
 
 
@@ -57,7 +57,7 @@ def downlink_precoders(channel: np.ndarray, uplink: np.ndarray) -> np.ndarray:
         uplink: ``[N, K, Nr, Nd]``, of unit power.
     """
     slices, users, _, streams = uplink.shape
-    h = _by_user(channel, users)
+    h = by_user(channel, users)
     # Duality holds stream by stream, once each user's streams are uncorrelated after the receiver.
     used = np.any(uplink, -2)
     unused_last = 2.0 * np.eye(streams) * ~used[..., None]

@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 from tensorflow import Tensor
 
-from sionna_ris_bf.solvers import duality, linalg
+from sionna_ris_bf.solvers import linalg
 from sionna_ris_bf.solvers.cascade import Cascade
 from sionna_ris_bf.solvers.compiling import compiled
 from sionna_ris_bf.solvers.loops import Progress, Stop
@@ -15,7 +15,7 @@ from sionna_ris_bf.solvers.objective import Objective
 from sionna_ris_bf.solvers.precoders import UplinkVariables, best_uplink
 from sionna_ris_bf.solvers.problem import Outcome, Problem, Search
 from sionna_ris_bf.solvers.quasi_newton import Point, maximize
-from sionna_ris_bf.solvers.selection import Contest, first_uplink
+from sionna_ris_bf.solvers.selection import Contest, first_uplinks
 from sionna_ris_bf.solvers.starts import aimed_starts
 from sionna_ris_bf.solvers.uplink import evaluate_uplink
 
@@ -55,24 +55,19 @@ def _climb(
     return x[:count], UplinkVariables.of(x[count:], shape).precoders, progress
 
 
-def _aimed(problem: Problem) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The aimed phases with their uplink precoders, from the most promising down."""
-    phases, channels = aimed_starts(problem.cascade, problem.num_users, problem.central_slice)
-    uplinks = duality.even_uplink(channels, problem.streams)
-    scores = problem.uplink_values(channels, uplinks)
-    if Contest(problem, channels[np.argmax(scores)]).is_tight():
-        uplinks = np.stack([first_uplink(problem, channel) for channel in channels])
-        scores = problem.uplink_values(channels, uplinks)
-    return [(phases[i], uplinks[i]) for i in np.argsort(np.negative(scores), kind="stable")]
-
-
 def _starts(problem: Problem, search: Search) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The user's start, the aimed ones, then random ones."""
+    """The user's start, the aimed ones from the most promising down, then random ones."""
+
+    def with_uplink(phases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        (uplink,), _ = first_uplinks(problem, problem.channel(phases)[None])
+        return phases, uplink
+
     if search.start is not None:
-        yield search.start, first_uplink(problem, problem.channel(search.start))
-    yield from _aimed(problem)
-    for drawn in search.random_phases(problem.num_groups, search.num_starts or 0):
-        yield drawn, first_uplink(problem, problem.channel(drawn))
+        yield with_uplink(search.start)
+    aimed, channels = aimed_starts(problem.cascade, problem.num_users, problem.central_slice)
+    uplinks, scores = first_uplinks(problem, channels)
+    yield from ((aimed[i], uplinks[i]) for i in np.argsort(-scores, kind="stable"))
+    yield from map(with_uplink, search.random_phases(problem.num_groups, search.num_starts or 0))
 
 
 def _finish(problem: Problem, stop: Stop, phases: np.ndarray, uplink: np.ndarray) -> Outcome:

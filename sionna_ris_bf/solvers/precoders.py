@@ -20,7 +20,9 @@ from sionna_ris_bf.solvers.uplink import evaluate_uplink
 
 MAX_ITERATIONS = 5000
 TOLERANCE = 1e-9
-_MAX_FAVOURED = 8
+_FEW_USERS = 8
+_MAX_MOVES = 3
+_WORTH_MOVING = 1e-6
 
 
 class UplinkVariables(NamedTuple):
@@ -81,16 +83,10 @@ def refine_uplink(
     return _climb(channel, problem.objective, stop, start)
 
 
-def best_uplink(
-    problem: Problem, channel: np.ndarray, stop: Stop | None = None, known: np.ndarray | None = None
+def _best_of(
+    problem: Problem, channel: np.ndarray, candidates: list[np.ndarray], stop: Stop | None
 ) -> tuple[np.ndarray, Progress]:
-    """The best optimum from even power, from several choices of streams, and from ``known``."""
-    starts, contest = [duality.even_uplink(channel, problem.streams)], Contest(problem, channel)
-    candidates = [contest.uplink()] + ([] if known is None else [known])
-    if contest.is_tight():
-        strengths = np.log1p((np.abs(channel.reshape(problem.d.shape)) ** 2).sum((0, 2, 3)))
-        for user in np.argsort(-problem.weights * strengths)[:_MAX_FAVOURED]:
-            candidates += [contest.uplink(first=user), contest.uplink(last=user)]
+    starts: list[np.ndarray] = []
     for candidate in candidates:
         if not any(np.allclose(candidate, start) for start in starts):
             starts.append(candidate)
@@ -102,6 +98,28 @@ def best_uplink(
     scores = duality.uplink_rates(channel, uplinks) @ problem.weights
     winners = uplinks[scores.argmax(0), np.arange(len(channel))]
     return refine_uplink(problem, channel, winners, stop)
+
+
+def best_uplink(
+    problem: Problem, channel: np.ndarray, stop: Stop | None = None, known: np.ndarray | None = None
+) -> tuple[np.ndarray, Progress]:
+    """The best optimum from even power, from several choices of streams, and from ``known``."""
+    contest = Contest(problem, channel)
+    starts = [duality.even_uplink(channel, problem.streams), contest.uplink()]
+    starts += [] if known is None else [known]
+    if not contest.is_tight():
+        return _best_of(problem, channel, starts, stop)
+    strengths = np.log1p((np.abs(channel.reshape(problem.d.shape)) ** 2).sum((0, 2, 3)))
+    for user in np.argsort(-problem.weights * strengths)[:_FEW_USERS]:
+        starts += [contest.uplink(first=user), contest.uplink(last=user)]
+    uplink, progress = _best_of(problem, channel, starts, stop)
+    # Among many users one stream is a small part of the rate, and the moves are many.
+    for _ in range(_MAX_MOVES if problem.num_users <= _FEW_USERS else 0):
+        rival, held = _best_of(problem, channel, [uplink, *contest.neighbours(uplink)], stop)
+        if not held.value > (1 + _WORTH_MOVING) * progress.value:
+            break
+        uplink, progress = rival, held
+    return uplink, progress
 
 
 def solve_held(problem: Problem, search: Search, phases: np.ndarray) -> Outcome:

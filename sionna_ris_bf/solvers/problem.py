@@ -143,9 +143,10 @@ class Problem:
         h = composite(self.g, self.u, self.d, self.hardware.to_cells(phases))
         return (h * self.gains[:, None, None]).reshape(len(h), -1, h.shape[-1])
 
-    def uplink_values(self, channel: np.ndarray, uplinks: np.ndarray) -> list[float]:
+    def uplink_values(self, channel: np.ndarray, uplinks: np.ndarray) -> np.ndarray:
         """The objective of each of several dual uplinks, ``[n, N, K, Nr, Nd]``."""
-        return [self.objective.of_array(r) for r in duality.uplink_rates(channel, uplinks)]
+        rates = duality.uplink_rates(channel, uplinks)
+        return np.array([self.objective.of_array(each) for each in rates])
 
     def outcome(
         self, phases: np.ndarray, channel: np.ndarray, precoders: np.ndarray, progress: Progress

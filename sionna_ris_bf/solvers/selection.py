@@ -4,6 +4,8 @@ With more streams than the channel can separate, even power lies on a plateau li
 interference, and the optima beyond it differ in the streams that they switch off.
 """
 
+from itertools import permutations
+
 import numpy as np
 
 from sionna_ris_bf.solvers import duality
@@ -13,15 +15,19 @@ from sionna_ris_bf.solvers.problem import Problem
 _EMBER = 0.01
 _CLEARLY = 1.1
 _OVERLAP = 0.15
+_SERVED = 1e-4
+_NEIGHBOURS = 6
 
 
 class Contest:
     """The strongest modes of every user in every slice, as candidates for streams."""
 
     def __init__(self, problem: Problem, channel: np.ndarray) -> None:
+        # Only H H^H matters, so a triangular factor stands in for the wide H.
+        channel = duality.adjoint(np.linalg.qr(duality.adjoint(channel), mode="r"))
         self._problem, self._channel = problem, channel
         self._modes = duality.strongest_modes(channel, problem.streams)
-        rows = duality.adjoint(self._modes) @ channel.reshape(problem.d.shape)
+        rows = duality.adjoint(self._modes) @ duality.by_user(channel, problem.num_users)
         rows = rows.reshape(len(channel), -1, channel.shape[-1])
         self._gram = rows @ duality.adjoint(rows)
         self._owners = np.arange(problem.streams.size) // problem.streams.shape[1]
@@ -37,9 +43,30 @@ class Contest:
         ranks = self._ranks(first, last)
         count = len(self._owners)
         scores = [self._scores(self._powered(ranks < size)) for size in range(1, count + 1)]
-        chosen = ranks <= np.argmax(scores, 0)[:, None]
+        return self._with_embers(ranks <= np.argmax(scores, 0)[:, None])
+
+    def neighbours(self, uplink: np.ndarray) -> list[np.ndarray]:
+        """The likeliest starts that serve one stream more, less or elsewhere than ``uplink``."""
+        allowed = self._problem.streams
+        counts = (np.linalg.svd(uplink, compute_uv=False) ** 2 > _SERVED).sum(-1)
+        moves = np.eye(len(allowed) + 1, len(allowed), dtype=int)  # The last row is nobody.
+        choices, scores = [], []
+        for giver, taker in permutations(moves, 2):
+            moved = counts - giver + taker
+            possible = ((moved >= 0) & (moved <= allowed.sum(1))).all(1) & moved.any(1)
+            if possible.any():
+                moved = np.where(possible[:, None], moved, counts)
+                choices.append(
+                    (np.arange(allowed.shape[1]) < moved[..., None]).reshape(len(moved), -1)
+                )
+                scores.append(np.where(possible, self._scores(self._powered(choices[-1])), -np.inf))
+        likeliest = np.argsort(np.negative(scores), 0)[:_NEIGHBOURS]
+        slices = np.arange(len(counts))
+        return [self._with_embers(np.array(choices)[picks, slices]) for picks in likeliest]
+
+    def _with_embers(self, chosen: np.ndarray) -> np.ndarray:
         gains = np.diagonal(self._gram, axis1=1, axis2=2).real
-        share = 1 / chosen.sum(1, keepdims=True)
+        share = 1 / np.maximum(chosen.sum(1, keepdims=True), 1)
         return self._powered(np.where(chosen, share, _EMBER / np.maximum(gains, 1 / share)))
 
     def _powered(self, powers: np.ndarray) -> np.ndarray:
@@ -72,14 +99,18 @@ class Contest:
         return ranks
 
 
-def first_uplink(problem: Problem, channel: np.ndarray) -> np.ndarray:
-    """Even power, unless a choice of streams is clearly better.
+def first_uplinks(problem: Problem, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each of ``channels [n, N, K Nr, Nt]``, a start for the uplink and its objective.
 
-    Even power leaves it to the method whom to serve, which is wiser while theta is far from set.
+    It is even power, which leaves it to the method whom to serve and is wiser while theta is far
+    from set, unless a choice of streams is clearly better.
     """
-    even, contest = duality.even_uplink(channel, problem.streams), Contest(problem, channel)
-    if not contest.is_tight():
-        return even
-    selected = contest.uplink()
-    of_even, of_selected = problem.uplink_values(channel, np.stack([even, selected]))
-    return selected if of_selected > _CLEARLY * of_even else even
+    even = duality.even_uplink(channels, problem.streams)
+    values = problem.uplink_values(channels, even)
+    if not Contest(problem, channels[np.argmax(values)]).is_tight():
+        return even, values
+    selected = Contest(problem, np.concatenate(channels)).uplink().reshape(even.shape)
+    rivals = problem.uplink_values(channels, selected)
+    better = rivals > _CLEARLY * values
+    even[better], values[better] = selected[better], rivals[better]
+    return even, values

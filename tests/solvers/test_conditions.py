@@ -68,7 +68,7 @@ def test_theta_for_a_set_beats_theta_for_one_draw_on_fresh_ones(method):
     for_set, for_one = [], []
     for seed in range(6):
         truth = cases.channels(seed, cases.MISO)
-        known, fresh = (truth.with_error(0, seed=s, num_draws=24) for s in (seed, 100 + seed))
+        known, fresh = (truth.with_error(-5, seed=s, num_draws=24) for s in (seed, 100 + seed))
         shared = cases.solve(known, method, shared_theta=True)
         assert np.all(shared.theta == shared.theta[0])
         np.testing.assert_allclose(shared.evaluate(known), shared.rates, atol=1e-12)

@@ -152,15 +152,20 @@ def test_one_theta_for_a_set_reaches_the_link(small, over):
 
 
 def test_a_theta_for_the_region_is_the_same_in_every_drop_and_beats_one_for_another_drop(small):
-    single = rb.load_scenario(small())
+    # One beam covers this region. Over a wide one no theta is much better than another.
+    single = rb.load_scenario(small()).replace({"users.region.x_m": [14, 16]})
     shared = single.replace({"optimizer.shared_over": "user-positions"})
     source = ChannelSource(shared)
-    drops = [source.drop(number) for number in range(1, 9)]
+    drops = [source.drop(number) for number in range(24)]
     solutions = [solve(shared, drop, "lbfgs", source).solution for drop in drops]
     assert all(np.allclose(solution.theta, solutions[0].theta) for solution in solutions)
     options = {"power": 1, "noise_power": 1e-13, "method": "fixed"}
-    theta = solve(single, source.drop(0), "lbfgs", None).solution.theta
-    stale = [rb.optimize(drop.truth, theta=theta, **options).weighted_sum_rate for drop in drops]
+    thetas = [solve(single, source.drop(n), "lbfgs", None).solution.theta for n in range(24, 28)]
+    stale = [
+        rb.optimize(drop.truth, theta=theta, **options).weighted_sum_rate
+        for drop in drops
+        for theta in thetas
+    ]
     assert np.mean([solution.weighted_sum_rate for solution in solutions]) > np.mean(stale)
 
 
