@@ -14,7 +14,7 @@ from sionna_ris_bf.solvers.loops import Progress, Stop, ascend
 from sionna_ris_bf.solvers.objective import Objective
 from sionna_ris_bf.solvers.precoders import best_uplink
 from sionna_ris_bf.solvers.problem import Outcome, Problem, Search
-from sionna_ris_bf.solvers.selection import Contest
+from sionna_ris_bf.solvers.selection import is_tight
 
 MAX_ITERATIONS = 5000
 TOLERANCE = 1e-5  # The paper's epsilon.
@@ -94,7 +94,7 @@ def alternate(
     def finish(phases: np.ndarray) -> Outcome:
         channel = problem.channel(phases)
         end = run(phases, channel, duality.even_uplink(channel, problem.streams))
-        if Contest(problem, channel).is_tight():
+        if is_tight(problem, channel):
             # SCA keeps to the streams that it began with. If that leaves the whole run no
             # better than the best precoders for its start, the surface may seem to do harm.
             uplink, held = best_uplink(problem, channel)

@@ -15,7 +15,7 @@ from sionna_ris_bf.solvers.objective import Objective
 from sionna_ris_bf.solvers.precoders import UplinkVariables, best_uplink
 from sionna_ris_bf.solvers.problem import Outcome, Problem, Search
 from sionna_ris_bf.solvers.quasi_newton import Point, maximize
-from sionna_ris_bf.solvers.selection import Contest, first_uplinks
+from sionna_ris_bf.solvers.selection import first_uplinks, is_tight
 from sionna_ris_bf.solvers.starts import aimed_starts
 from sionna_ris_bf.solvers.uplink import evaluate_uplink
 
@@ -80,7 +80,7 @@ def _finish(problem: Problem, stop: Stop, phases: np.ndarray, uplink: np.ndarray
         )
         phases, history = np.exp(1j * angles), np.append(history, progress.values)
         channel = problem.channel(phases)
-        if len(history) == stop.limit or not Contest(problem, channel).is_tight():
+        if len(history) == stop.limit or not is_tight(problem, channel):
             break
         rival, held = best_uplink(problem, channel, known=uplink)
         if not held.value > (1 + _WORTH_CLIMBING) * progress.value:

@@ -15,7 +15,7 @@ from sionna_ris_bf.solvers.loops import Progress, Stop
 from sionna_ris_bf.solvers.objective import Objective
 from sionna_ris_bf.solvers.problem import Outcome, Problem, Search
 from sionna_ris_bf.solvers.quasi_newton import Point, maximize
-from sionna_ris_bf.solvers.selection import Contest
+from sionna_ris_bf.solvers.selection import Contest, is_tight
 from sionna_ris_bf.solvers.uplink import evaluate_uplink
 
 MAX_ITERATIONS = 5000
@@ -107,7 +107,7 @@ def best_uplink(
     contest = Contest(problem, channel)
     starts = [duality.even_uplink(channel, problem.streams), contest.uplink()]
     starts += [] if known is None else [known]
-    if not contest.is_tight():
+    if not is_tight(problem, channel):
         return _best_of(problem, channel, starts, stop)
     strengths = np.log1p((np.abs(channel.reshape(problem.d.shape)) ** 2).sum((0, 2, 3)))
     for user in np.argsort(-problem.weights * strengths)[:_FEW_USERS]:

@@ -19,6 +19,21 @@ _SERVED = 1e-4
 _NEIGHBOURS = 6
 
 
+def _strongest_streams(problem: Problem, channel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each user's strongest modes, and the Gram matrix ``[N, K Nd, K Nd]`` of their channels."""
+    modes = duality.strongest_modes(channel, problem.streams)
+    rows = duality.adjoint(modes) @ duality.by_user(channel, problem.num_users)
+    rows = rows.reshape(len(channel), -1, channel.shape[-1])
+    return modes, rows @ duality.adjoint(rows)
+
+
+def is_tight(problem: Problem, channel: np.ndarray) -> bool:
+    """Whether some combination of the streams is lost in the noise, or nearly cancels."""
+    allowed, (_, gram) = problem.streams.ravel(), _strongest_streams(problem, channel)
+    gram = gram[:, allowed][..., allowed] * (1 - _OVERLAP * np.eye(allowed.sum()))
+    return bool(np.linalg.eigvalsh(gram).min() < allowed.sum())
+
+
 class Contest:
     """The strongest modes of every user in every slice, as candidates for streams."""
 
@@ -26,17 +41,8 @@ class Contest:
         # Only H H^H matters, so a triangular factor stands in for the wide H.
         channel = duality.adjoint(np.linalg.qr(duality.adjoint(channel), mode="r"))
         self._problem, self._channel = problem, channel
-        self._modes = duality.strongest_modes(channel, problem.streams)
-        rows = duality.adjoint(self._modes) @ duality.by_user(channel, problem.num_users)
-        rows = rows.reshape(len(channel), -1, channel.shape[-1])
-        self._gram = rows @ duality.adjoint(rows)
+        self._modes, self._gram = _strongest_streams(problem, channel)
         self._owners = np.arange(problem.streams.size) // problem.streams.shape[1]
-
-    def is_tight(self) -> bool:
-        """Whether some combination of the streams is lost in the noise, or nearly cancels."""
-        allowed = self._problem.streams.ravel()
-        gram = self._gram[:, allowed][..., allowed] * (1 - _OVERLAP * np.eye(allowed.sum()))
-        return bool(np.linalg.eigvalsh(gram).min() < allowed.sum())
 
     def uplink(self, *, first: int | None = None, last: int | None = None) -> np.ndarray:
         """Even power on a greedy choice of streams, which begins or ends with a given user."""
@@ -107,7 +113,7 @@ def first_uplinks(problem: Problem, channels: np.ndarray) -> tuple[np.ndarray, n
     """
     even = duality.even_uplink(channels, problem.streams)
     values = problem.uplink_values(channels, even)
-    if not Contest(problem, channels[np.argmax(values)]).is_tight():
+    if not is_tight(problem, channels[np.argmax(values)]):
         return even, values
     selected = Contest(problem, np.concatenate(channels)).uplink().reshape(even.shape)
     rivals = problem.uplink_values(channels, selected)
