@@ -6,7 +6,10 @@ not depend on its neighbours.
 """
 
 import os
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -42,8 +45,7 @@ def _num_workers(job: Job) -> int:
     limits.require_memory(needed, f"Solving with {job.method!r}", cure)
     if job.num_problems == 1:
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(min(cores or 1, job.num_problems, limits.available_memory() // (2 * needed)), 1)
+    return max(min(num_cores(), job.num_problems, limits.available_memory() // (2 * needed)), 1)
 
 
 def _solve_one(job: Job, index: int) -> Outcome:
@@ -57,14 +59,22 @@ def _solve_one(job: Job, index: int) -> Outcome:
     return with_rzf(problem, outcome) if job.precoder == "rzf" else outcome
 
 
-def solve_all(job: Job) -> list[Outcome]:
-    workers = _num_workers(job)
+def num_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def side_by_side(function: Callable[[Any], Any], items: Iterable[Any], workers: int) -> list[Any]:
+    """``function`` of each item, on that many threads."""
     # After each of NumPy's small products its idle threads would spin, on the cores that XLA needs.
     with _NATIVE_POOLS.limit(limits=1, user_api="blas"):
         if workers == 1:
-            return [_solve_one(job, index) for index in range(job.num_problems)]
+            return list(map(function, items))
         with ThreadPoolExecutor(workers) as pool:
-            return list(pool.map(lambda index: _solve_one(job, index), range(job.num_problems)))
+            return list(pool.map(function, items))
+
+
+def solve_all(job: Job) -> list[Outcome]:
+    return side_by_side(partial(_solve_one, job), range(job.num_problems), _num_workers(job))
 
 
 def gather(job: Job, outcomes: list[Outcome]) -> Solution:

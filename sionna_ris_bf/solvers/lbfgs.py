@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 from tensorflow import Tensor
 
-from sionna_ris_bf.solvers import linalg
+from sionna_ris_bf.solvers import duality, linalg
 from sionna_ris_bf.solvers.cascade import Cascade
 from sionna_ris_bf.solvers.compiling import compiled
 from sionna_ris_bf.solvers.loops import Progress, Stop
@@ -15,7 +15,7 @@ from sionna_ris_bf.solvers.objective import Objective
 from sionna_ris_bf.solvers.precoders import UplinkVariables, best_uplink
 from sionna_ris_bf.solvers.problem import Outcome, Problem, Search
 from sionna_ris_bf.solvers.quasi_newton import Point, maximize
-from sionna_ris_bf.solvers.selection import first_uplinks, is_tight
+from sionna_ris_bf.solvers.selection import is_tight, promise
 from sionna_ris_bf.solvers.starts import aimed_starts
 from sionna_ris_bf.solvers.uplink import evaluate_uplink
 
@@ -56,23 +56,20 @@ def _climb(
 
 
 def _starts(problem: Problem, search: Search) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The user's start, the aimed ones from the most promising down, then random ones."""
-
-    def with_uplink(phases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        (uplink,), _ = first_uplinks(problem, problem.channel(phases)[None])
-        return phases, uplink
-
+    """Phases with their channel: the user's, the aimed ones from the best down, then random."""
     if search.start is not None:
-        yield with_uplink(search.start)
+        yield search.start, problem.channel(search.start)
     aimed, channels = aimed_starts(problem.cascade, problem.num_users, problem.central_slice)
-    uplinks, scores = first_uplinks(problem, channels)
-    yield from ((aimed[i], uplinks[i]) for i in np.argsort(-scores, kind="stable"))
-    yield from map(with_uplink, search.random_phases(problem.num_groups, search.num_starts or 0))
+    for index in np.argsort(-promise(problem, channels), kind="stable"):
+        yield aimed[index], channels[index]
+    for drawn in search.random_phases(problem.num_groups, search.num_starts or 0):
+        yield drawn, problem.channel(drawn)
 
 
-def _finish(problem: Problem, stop: Stop, phases: np.ndarray, uplink: np.ndarray) -> Outcome:
+def _finish(problem: Problem, stop: Stop, phases: np.ndarray, channel: np.ndarray) -> Outcome:
     """Climb; where streams compete, climb on if another choice of them suits the end better."""
-    history = np.zeros(0)
+    # Streams chosen while theta is far from set would end about 1 % lower on traced channels.
+    uplink, history = duality.even_uplink(channel, problem.streams), np.zeros(0)
     for _ in range(_MAX_CLIMBS):
         left = stop._replace(limit=np.int32(stop.limit - len(history)))
         angles, uplink, progress = _climb(

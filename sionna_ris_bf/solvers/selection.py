@@ -5,6 +5,7 @@ interference, and the optima beyond it differ in the streams that they switch of
 """
 
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from sionna_ris_bf.solvers.problem import Problem
 
 # A stream that is left out keeps this SNR and at most this share, so that it can grow back.
 _EMBER = 0.01
-_CLEARLY = 1.1
 _OVERLAP = 0.15
 _SERVED = 1e-4
 _NEIGHBOURS = 6
@@ -39,7 +39,8 @@ class Contest:
 
     def __init__(self, problem: Problem, channel: np.ndarray) -> None:
         # Only H H^H matters, so a triangular factor stands in for the wide H.
-        channel = duality.adjoint(np.linalg.qr(duality.adjoint(channel), mode="r"))
+        root: Any = np.linalg.qr(duality.adjoint(channel), mode="r")
+        channel = duality.adjoint(root)
         self._problem, self._channel = problem, channel
         self._modes, self._gram = _strongest_streams(problem, channel)
         self._owners = np.arange(problem.streams.size) // problem.streams.shape[1]
@@ -105,18 +106,11 @@ class Contest:
         return ranks
 
 
-def first_uplinks(problem: Problem, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each of ``channels [n, N, K Nr, Nt]``, a start for the uplink and its objective.
-
-    It is even power, which leaves it to the method whom to serve and is wiser while theta is far
-    from set, unless a choice of streams is clearly better.
-    """
+def promise(problem: Problem, channels: np.ndarray) -> np.ndarray:
+    """A quick estimate of the objective on each of ``channels [n, N, K Nr, Nt]``."""
     even = duality.even_uplink(channels, problem.streams)
     values = problem.uplink_values(channels, even)
     if not is_tight(problem, channels[np.argmax(values)]):
-        return even, values
+        return values
     selected = Contest(problem, np.concatenate(channels)).uplink().reshape(even.shape)
-    rivals = problem.uplink_values(channels, selected)
-    better = rivals > _CLEARLY * values
-    even[better], values[better] = selected[better], rivals[better]
-    return even, values
+    return np.maximum(values, problem.uplink_values(channels, selected))
