@@ -10,7 +10,7 @@ import sionna_ris_bf as rb
 from benchmarks.harness import PAPER, row, timed
 from benchmarks.peers import manifold, numpy_paper
 
-DRAWS, ROUNDS = 100, 3
+DRAWS, ROUNDS = 100, 5
 WEIGHTS = np.array([0.2449, 0.2509, 0.2570, 0.2472])
 NUMPY = "NumPy Algorithm 2"
 LIMITS = {

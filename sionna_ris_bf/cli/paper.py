@@ -13,7 +13,11 @@ def command(
     out: Out = None,
     drops: Annotated[
         int, typer.Option(metavar="N", help="Channel draws at each point; the paper has 100.")
-    ] = 8,
+    ] = 4,
+    dense_cells: Annotated[
+        int,
+        typer.Option(metavar="N", help="The most cells for WMMSE-MM and BCD; 800 runs them all."),
+    ] = 400,
     seed: Annotated[int, typer.Option(metavar="N", help="Seeds the channels and starts.")] = 0,
     overwrite: Overwrite = False,
     workers: Workers = None,
@@ -22,6 +26,7 @@ def command(
     """Reproduce the figures of the paper."""
     from sionna_ris_bf.report.paper import summary_table
     from sionna_ris_bf.studies.paper.job import reproduce
+    from sionna_ris_bf.studies.paper.plan import Grid
 
     out = out or default_out("paper-figures")
     with progress_display() as progress:
@@ -33,6 +38,7 @@ def command(
             workers=workers,
             scheduler=scheduler,
             progress=progress,
+            grid=Grid(dense_cells=dense_cells),
         )
     print_table(*summary_table(summary), labels=2)
     say(f"Report: {out / 'report.html'}")

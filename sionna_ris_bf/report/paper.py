@@ -32,7 +32,11 @@ _SECTIONS = {
         "Convergence",
         "L-BFGS starts from phases aimed at a user; the others share one random start.",
     ),
-    "rate-vs-cells": ("Rate against cells", "Each method runs until it gains at most 1e-5 nat."),
+    "rate-vs-cells": (
+        "Rate against cells",
+        "Each method runs until an iteration gains at most 1e-5 nat. WMMSE-MM and BCD are slow, "
+        "and are run up to {dense_cells} cells (--dense-cells).",
+    ),
     "multiplications-vs-cells": (
         "Multiplications against cells",
         "The paper's leading-order formulas with the measured iteration counts. They describe the "
@@ -92,9 +96,19 @@ def _figure(plot: Plot) -> Figure:
 
 def summary_table(summary: pd.DataFrame) -> tuple[list[str], list[tuple[Any, ...]]]:
     """The header and the rows of the means at the main set-up."""
-    header = ["System", "Method", "bit/s/Hz", "Std. error", "Iterations", "Multiplications", "s"]
-    rows = summary.assign(variant=summary.variant.str.upper())
-    return header, list(rows.itertuples(index=False, name=None))
+    header = ["System", "Method", "bit/s/Hz", "± s.e.", "Iterations", "Mult./1e6", "ms"]
+    rows = []
+    for row in summary.itertuples():
+        figures = (
+            (row.weighted_sum_rate, ".3f"),
+            (row.standard_error, ".3f"),
+            (row.iterations, ",.0f"),
+            (row.multiplications / 1e6, ",.0f"),
+            (row.seconds * 1e3, ",.0f"),
+        )
+        cells = ("" if pd.isna(value) else format(value, style) for value, style in figures)
+        rows.append((row.variant.upper(), row.method, *cells))
+    return header, rows
 
 
 def write(
@@ -118,7 +132,8 @@ def write(
         "−90 dBm of noise; the paper averages 100. Each figure is also in this folder as PNG and "
         "PDF, with its values as CSV. results.csv holds every solve."
     )
-    page.table(*summary_table(summary), caption="Means at the main set-up.")
+    caption = "Means at the main set-up: the rate, its standard error, and the cost of one solve."
+    page.table(*summary_table(summary), caption=caption)
     for name, (heading, text) in _SECTIONS.items():
         page.heading(heading)
         page.text(text.format(**settings))

@@ -10,7 +10,7 @@ from sionna_ris_bf.studies.paper.job import reproduce
 from tests.solvers import cases, reference
 
 # One small size, since each is compiled for every method.
-GRID = plan.Grid(cells=(16,), antennas=(4,), base=(16, 4), variants=("miso",))
+GRID = plan.Grid(cells=(16,), antennas=(3, 4), base=(16, 4), variants=("miso",))
 FIGURES = [
     "lipschitz",
     "convergence",
@@ -36,6 +36,11 @@ def test_every_figure_is_written_with_the_means_of_its_drops(tmp_path):
     assert summary.iterations["lbfgs"] == pytest.approx(direct.iterations.mean())
     ends = pd.read_csv(tmp_path / "convergence-miso.csv").groupby("method").weighted_sum_rate.last()
     np.testing.assert_allclose(ends, rates[ends.index], rtol=1e-5)
+    narrow = rb.RicianModel(3, 16, 4, 1).sample(3, seed=0)
+    unpadded = rb.optimize(narrow, power=1, noise_power=1e-12, weights=plan.WEIGHTS, method="lbfgs")
+    padded = pd.read_csv(tmp_path / "results.csv").query("num_tx_ant == 3 and method == 'lbfgs'")
+    np.testing.assert_allclose(padded.weighted_sum_rate, unpadded.weighted_sum_rate, rtol=1e-4)
+    assert padded.seconds.isna().all()
     with pytest.raises(rb.InputError, match="--overwrite"):
         reproduce(tmp_path, drops=3, grid=GRID)
 
@@ -44,6 +49,12 @@ def test_the_default_plan_has_bcd_only_for_single_antennas_and_no_point_twice():
     points = list(plan.points(plan.Grid()))
     assert len(set(points)) == len(points)
     assert {point.variant for point in points if point.method == "bcd"} == {"miso"}
+
+
+@pytest.mark.parametrize("most", [400, 800])
+def test_the_dense_baselines_stop_where_asked_and_the_others_go_on(most):
+    largest = pd.DataFrame(plan.points(plan.Grid(dense_cells=most))).groupby("method").num_elements
+    assert largest.max()[["bcd", "wmmse-mm", "spgm"]].tolist() == [most, most, 800]
 
 
 def test_multiplications_follow_the_papers_formula():

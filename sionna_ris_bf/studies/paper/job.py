@@ -30,14 +30,18 @@ def reproduce(
     """Run the paper's experiments into ``out``, and return the means at its main set-up."""
     checks.integer("drops", drops, maximum=1_000_000)
     checks.integer("seed", seed, minimum=0)
+    checks.integer("dense_cells", grid.dense_cells, minimum=grid.base[0])
     points = list(plan.points(grid))
     with output_folder(out, overwrite=overwrite) as folder:
         progress("Loading TensorFlow", 0, len(points))
-        from sionna_ris_bf.studies.paper.measure import LIPSCHITZ_SAMPLES, measure
+        from sionna_ris_bf.studies.paper.measure import LIPSCHITZ_SAMPLES, compile_all, measure
 
+        in_process = workers is None and scheduler is None
+        if in_process:
+            compile_all(points, grid, progress)
         measured, failures = {}, []
         with executor(workers=workers, scheduler=scheduler) as pool:
-            for done, outcome in enumerate(pool.map(measure, points, drops, seed), 1):
+            for done, outcome in enumerate(pool.map(measure, points, grid, drops, seed), 1):
                 variant, cells, antennas, method = outcome.task
                 label = f"{method}, {variant.upper()}, {cells} cells, {antennas} antennas"
                 progress(label, done, len(points))
@@ -52,7 +56,8 @@ def reproduce(
             "drops": drops,
             "seed": seed,
             "lipschitz_samples": LIPSCHITZ_SAMPLES,
-            "in_process": workers is None and scheduler is None,
+            "dense_cells": grid.dense_cells,
+            "in_process": in_process,
             "versions": package_versions(),
         }
         summary = _summary(table, grid)

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from sionna_ris_bf.solvers.methods import METHODS
+
 NUM_USERS = 4
 WEIGHTS = (0.2449, 0.2509, 0.2570, 0.2472)
 POWER, NOISE_POWER = 1.0, 1e-12
@@ -15,12 +17,16 @@ _HELD = ("random", "no-ris")
 
 
 class Grid(NamedTuple):
-    """The sizes on the figures' axes, and the set-up from which each axis departs."""
+    """The sizes on the figures' axes, and the set-up from which each axis departs.
+
+    The baselines with Ns x Ns matrices stop at ``dense_cells``: at 800 one solve takes a minute.
+    """
 
     cells: tuple[int, ...] = (100, 200, 400, 600, 800)
     antennas: tuple[int, ...] = (16, 32, 64, 128)
     base: tuple[int, int] = (CELLS, ANTENNAS)
     variants: tuple[str, ...] = tuple(USER_ANTENNAS)
+    dense_cells: int = CELLS
 
 
 class Point(NamedTuple):
@@ -40,7 +46,9 @@ def points(grid: Grid) -> Iterator[Point]:
         for cells, antennas in dict.fromkeys(sizes):
             extra = (*_HELD, LIPSCHITZ) if antennas == base_antennas else ()
             for method in (*_OPTIMISERS, *extra):
-                if method != "bcd" or USER_ANTENNAS[variant] == 1:
+                needs = METHODS.get(method, METHODS["spgm"])
+                too_large = needs.square_matrices and cells > grid.dense_cells
+                if not too_large and (needs.multi_antenna or USER_ANTENNAS[variant] == 1):
                     yield Point(variant, cells, antennas, method)
 
 
