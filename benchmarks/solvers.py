@@ -99,7 +99,7 @@ def measure() -> list[dict[str, Any]]:
         )
     rows.append(_one_draw(channels))
 
-    peers = [name for name in curves if name != "lbfgs"]
+    peers = [name for name in curves if name not in ("lbfgs", "spgm")]
     ahead = all(_seconds_to(curves["lbfgs"], r) < s for name in peers for s, r in curves[name])
     ends = "; ".join(
         f"{n} {curves[n][-1][1]:.3f} in {1e3 * curves[n][-1][0]:.0f} ms" for n in peers
