@@ -32,6 +32,15 @@ def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     return statistics.median(times), result
 
 
+def in_turns(functions: list[Callable[[], Any]], rounds: int = 5) -> list[tuple[float, Any]]:
+    """`timed` for each function. The machine's speed drifts, so they take turns."""
+    turns = [[timed(function) for function in functions] for _ in range(rounds)]
+    return [
+        (statistics.median(seconds for seconds, _ in runs), runs[-1][1])
+        for runs in zip(*turns, strict=True)
+    ]
+
+
 def peak_bytes() -> int:
     """The most resident memory that this process has held."""
     if sys.platform == "darwin":

@@ -13,7 +13,7 @@ import tensorflow as tf
 from scipy.optimize import brentq
 
 import sionna_ris_bf as rb
-from benchmarks.harness import row, timed
+from benchmarks.harness import in_turns, row, timed
 from sionna_ris_bf.link.adaptation import required_information
 from sionna_ris_bf.link.coding import SYMBOLS_PER_BLOCK, mcs_table
 from sionna_ris_bf.link.intervals import binomial_interval
@@ -108,10 +108,11 @@ def _compare(mcs: int, num_blocks: int, plain_batch: int) -> dict[str, Any]:
     plain = plain_chain(*case, mcs, plain_batch)
     plain_first, _ = timed(plain)
     batches = num_blocks // plain_batch
-    plain_time, plain_failed = timed(lambda: sum(plain() for _ in range(batches)))
     ours = partial(_our_chain, *case, mcs, num_blocks)
     our_first, _ = timed(ours)
-    our_time, our_failed = timed(ours)
+    (plain_time, plain_failed), (our_time, our_failed) = in_turns(
+        [lambda: sum(plain() for _ in range(batches)), ours]
+    )
 
     ratio = plain_time / our_time
     same_bler = binomial_interval(our_failed, total)[0] <= binomial_interval(plain_failed, total)[1]

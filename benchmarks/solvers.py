@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 import sionna_ris_bf as rb
-from benchmarks.harness import PAPER, row, timed
+from benchmarks.harness import PAPER, in_turns, row, timed
 from benchmarks.peers import manifold, numpy_paper
 
-DRAWS, ROUNDS = 100, 5
+DRAWS = 100
 WEIGHTS = np.array([0.2449, 0.2509, 0.2570, 0.2472])
 NUMPY = "NumPy Algorithm 2"
 LIMITS = {
@@ -76,11 +76,10 @@ def measure() -> list[dict[str, Any]]:
         points = (timed(partial(contestants[name], limit)) for limit in limits)
         curves[name] = [(seconds / DRAWS, float(rates.mean())) for seconds, rates in points]
 
-    # The machine's speed drifts, so the headline three take turns.
     headline = (NUMPY, "lbfgs", "spgm")
-    turns = [[timed(partial(contestants[n], 5000))[0] for n in headline] for _ in range(ROUNDS)]
-    for name, seconds in zip(headline, np.median(turns, 0) / DRAWS, strict=True):
-        curves[name][-1] = (seconds, curves[name][-1][1])
+    turns = in_turns([partial(contestants[name], 5000) for name in headline])
+    for name, (seconds, rates) in zip(headline, turns, strict=True):
+        curves[name][-1] = (seconds / DRAWS, float(rates.mean()))
     (base_time, base_rate), rows = curves[NUMPY][-1], []
     for name, target, speed_up, gain in (
         ("lbfgs", "≥ 20 ×, ≥ +0.4 %", 20, 0.004),

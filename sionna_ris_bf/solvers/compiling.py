@@ -53,7 +53,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         leaves = [tf.constant(x) if isinstance(x, _HOST_DATA) else x for x in _leaves(arguments)]
-        key = tuple((*x.shape, x.dtype) if isinstance(x, tf.Tensor) else x for x in leaves)
+        key = tuple((x.shape, x.dtype) if isinstance(x, tf.Tensor) else x for x in leaves)
         with _TRACING:
             if key not in programs:
                 programs[key] = _trace(function, arguments, leaves)

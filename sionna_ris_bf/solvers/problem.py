@@ -140,7 +140,9 @@ class Problem:
 
     def channel(self, phases: np.ndarray) -> np.ndarray:
         """H at unit power and noise, in double precision: ``[N, K Nr, Nt]``."""
-        h = composite(self.g, self.u, self.d, self.hardware.to_cells(phases))
+        # All antennas as one user's, so that G is read once.
+        u, d = (link.reshape(len(link), 1, -1, link.shape[-1]) for link in (self.u, self.d))
+        h = composite(self.g, u, d, self.hardware.to_cells(phases)).reshape(self.d.shape)
         return (h * self.gains[:, None, None]).reshape(len(h), -1, h.shape[-1])
 
     def uplink_values(self, channel: np.ndarray, uplinks: np.ndarray) -> np.ndarray:
