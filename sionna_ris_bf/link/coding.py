@@ -1,5 +1,6 @@
 """Blocks of bits to QAM symbols and back: NR transport blocks, or no code at all."""
 
+import threading
 from functools import cache
 from typing import NamedTuple
 
@@ -102,4 +103,10 @@ class TransportBlock:
 
 Code = Uncoded | TransportBlock
 
-transport_block = cache(TransportBlock)
+_built, _building = cache(TransportBlock), threading.Lock()
+
+
+def transport_block(mcs: int) -> TransportBlock:
+    """The one code of that MCS, also when several threads ask at once."""
+    with _building:
+        return _built(mcs)

@@ -52,7 +52,8 @@ class EarlyStoppingDecoder:
         self._num_bits = ldpc_encoder.k - crc_encoder.crc_length
         llrs = tf.TensorSpec([None, ldpc_encoder.n], tf.float32)
         signature = [llrs, _MATRIX, tf.TensorSpec([], tf.int32)]
-        self._resume = tf.function(self._iterate, input_signature=signature, autograph=False)
+        self._ldpc(np.zeros((1, ldpc_encoder.n), np.float32), num_iter=0)
+        self._resume = tf.function(self._iterate, autograph=False).get_concrete_function(*signature)
 
     def _iterate(self, llrs: Any, messages: Any, num_iter: Any) -> tuple[Any, Any, Any]:
         block, messages = self._ldpc.call(llrs, num_iter=num_iter, msg_v2c=messages)
@@ -64,7 +65,9 @@ class EarlyStoppingDecoder:
         pending = np.arange(len(llrs))
         _, messages = self._ldpc(llrs, num_iter=0)
         for num_iter in _STAGES:
-            bits, valid, messages = self._resume(llrs[pending], messages, num_iter)
+            bits, valid, messages = self._resume(
+                tf.constant(llrs[pending]), tf.convert_to_tensor(messages), tf.constant(num_iter)
+            )
             decided[pending] = bits.numpy()
             failed = np.flatnonzero(~valid.numpy())
             if failed.size == 0:

@@ -1,6 +1,6 @@
 """The downlink on one realisation of the channels: adapt, confirm, then measure afresh."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Any
 
@@ -14,8 +14,10 @@ from sionna_ris_bf.link.pilots import MIN_PILOT_SYMBOLS, count_pilot_symbols
 from sionna_ris_bf.link.receiver import Receiver, Tally
 from sionna_ris_bf.link.streams import Streams
 from sionna_ris_bf.model.link_result import MODULATIONS, SLOT_DURATION, SYMBOLS_PER_SLOT
+from sionna_ris_bf.model.threads import num_cores, side_by_side
 
 _TRIAL, _MEASUREMENT = range(2)
+_MAX_USERS_AT_ONCE = 4  # Each holds a batch of blocks in memory.
 
 
 class Downlink:
@@ -46,19 +48,29 @@ class Downlink:
         """The measured fields of a `LinkResult`."""
         grants = self._schedule()
         modulations = [self._modulation(grant) for grant in grants]
-        users = [self._measure(k, grants[k], modulations) for k in self._users]
+        users = self._each_user(lambda k: self._measure(k, grants[k], modulations))
         figures = {name: np.array([user[name] for user in users]) for name in users[0]}
         return figures | {"pilot_symbols": self._pilot_symbols}
+
+    def _each_user(self, work: Callable[[int], Any]) -> list[Any]:
+        """Every user has random numbers of its own, so the threads' order changes nothing."""
+        workers = min(num_cores(), len(self._users), _MAX_USERS_AT_ONCE)
+        return side_by_side(work, self._users, workers)
 
     def _schedule(self) -> list[Grant | None]:
         candidates = [self._candidates(k) for k in self._users]
         grants = [next(offers, None) for offers in candidates]
-        if self._options.mcs is None and self._options.uncoded is None:
-            modulations = [self._modulation(grant) for grant in grants]
-            for k, grant in enumerate(grants):
-                if grant is not None:
-                    grants[k] = self._confirm(k, chain([grant], candidates[k]), modulations)
-        return grants
+        if self._options.mcs is not None or self._options.uncoded is not None:
+            return grants
+        modulations = [self._modulation(grant) for grant in grants]
+
+        def confirm(k: int) -> Grant | None:
+            first = grants[k]
+            if first is None:
+                return None
+            return self._confirm(k, chain([first], candidates[k]), modulations)
+
+        return self._each_user(confirm)
 
     def _candidates(self, user: int) -> Iterator[Grant]:
         options, powered = self._options, self._streams.powered[:, user]

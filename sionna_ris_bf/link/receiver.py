@@ -11,6 +11,7 @@ from sionna_ris_bf.link.modulation import constellation
 from sionna_ris_bf.link.pilots import PilotEstimator
 from sionna_ris_bf.link.streams import lmmse_sinr, split, whitening
 from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.model.threads import stop_if_abandoned
 
 phy = load_phy()
 
@@ -89,6 +90,7 @@ class Receiver:
         at_once = int(np.clip(at_once, 1, _MAX_BLOCKS_AT_ONCE))
         bit_errors, energies = [], np.zeros((2, used.shape[1]))
         for start in range(0, num_blocks, at_once):
+            stop_if_abandoned()
             count = min(at_once, num_blocks - start)
             bits = rng.integers(2, size=(count, code.block_size), dtype=bool)
             sent = code.encode(bits)

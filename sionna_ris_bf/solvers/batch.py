@@ -5,23 +5,17 @@ does not grow with the batch, a new batch size compiles nothing, and a realisati
 not depend on its neighbours.
 """
 
-import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from sionna_ris_bf.model import limits
 from sionna_ris_bf.model.solution import Solution
+from sionna_ris_bf.model.threads import num_cores, side_by_side
 from sionna_ris_bf.solvers.job import Job
 from sionna_ris_bf.solvers.methods import METHODS
 from sionna_ris_bf.solvers.problem import Outcome
 from sionna_ris_bf.solvers.rzf import with_rzf
-
-_NATIVE_POOLS = ThreadpoolController()
 
 
 def _bytes_per_problem(job: Job) -> int:
@@ -57,20 +51,6 @@ def _solve_one(job: Job, index: int) -> Outcome:
 
         outcome = quantise(problem, search, outcome)
     return with_rzf(problem, outcome) if job.precoder == "rzf" else outcome
-
-
-def num_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def side_by_side(function: Callable[[Any], Any], items: Iterable[Any], workers: int) -> list[Any]:
-    """``function`` of each item, on that many threads."""
-    # After each of NumPy's small products its idle threads would spin, on the cores that XLA needs.
-    with _NATIVE_POOLS.limit(limits=1, user_api="blas"):
-        if workers == 1:
-            return list(map(function, items))
-        with ThreadPoolExecutor(workers) as pool:
-            return list(pool.map(function, items))
 
 
 def solve_all(job: Job) -> list[Outcome]:

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.threads import num_cores, side_by_side
 from sionna_ris_bf.propagation.rician import RicianModel
 from sionna_ris_bf.solvers.api import checked_job
-from sionna_ris_bf.solvers.batch import num_cores, side_by_side, solve_all
+from sionna_ris_bf.solvers.batch import solve_all
 from sionna_ris_bf.solvers.job import Job
 from sionna_ris_bf.solvers.lipschitz import lipschitz_estimates
 from sionna_ris_bf.solvers.problem import Outcome

@@ -1,0 +1,37 @@
+import threading
+import time
+
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from sionna_ris_bf.model.threads import side_by_side, stop_if_abandoned
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_results_keep_their_order_and_blas_its_threads(workers):
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        assert side_by_side(lambda x: x * x, range(7), workers) == [0, 1, 4, 9, 16, 25, 36]
+        assert blas_threads() == before
+
+
+def test_an_interrupt_does_not_wait_for_a_long_neighbour():
+    started, finished = threading.Event(), []
+
+    def work(item):
+        if item == "interrupted":
+            started.wait()
+            raise KeyboardInterrupt
+        started.set()
+        for _ in range(3000):
+            stop_if_abandoned()
+            time.sleep(0.01)
+        finished.append(item)
+
+    with pytest.raises(KeyboardInterrupt):
+        side_by_side(work, ["interrupted", "long"], 2)
+    assert not finished
