@@ -106,7 +106,7 @@ def summary_table(summary: pd.DataFrame) -> tuple[list[str], list[tuple[Any, ...
             (row.multiplications / 1e6, ",.0f"),
             (row.seconds * 1e3, ",.0f"),
         )
-        cells = ("" if pd.isna(value) else format(value, style) for value, style in figures)
+        cells = (None if pd.isna(value) else format(value, style) for value, style in figures)
         rows.append((row.variant.upper(), row.method, *cells))
     return header, rows
 
