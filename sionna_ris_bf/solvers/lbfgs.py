@@ -15,7 +15,7 @@ from sionna_ris_bf.solvers.objective import Objective
 from sionna_ris_bf.solvers.precoders import UplinkVariables, best_uplink
 from sionna_ris_bf.solvers.problem import Outcome, Problem, Search
 from sionna_ris_bf.solvers.quasi_newton import Point, maximize
-from sionna_ris_bf.solvers.selection import is_tight, promise
+from sionna_ris_bf.solvers.selection import Contest, is_tight, promise
 from sionna_ris_bf.solvers.starts import aimed_starts
 from sionna_ris_bf.solvers.uplink import evaluate_uplink
 
@@ -55,21 +55,24 @@ def _climb(
     return x[:count], UplinkVariables.of(x[count:], shape).precoders, progress
 
 
-def _starts(problem: Problem, search: Search) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Phases with their channel: the user's, the aimed ones from the best down, then random."""
+def _starts(problem: Problem, search: Search) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+    """Phases, their channel and their promise: the user's, the aimed ones, then random ones."""
+
+    def rated(phases: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        channel = problem.channel(phases)
+        return phases, channel, promise(problem, channel[None])[0]
+
     if search.start is not None:
-        yield search.start, problem.channel(search.start)
+        yield rated(search.start)
     aimed, channels = aimed_starts(problem.cascade, problem.num_users, problem.central_slice)
-    for index in np.argsort(-promise(problem, channels), kind="stable"):
-        yield aimed[index], channels[index]
-    for drawn in search.random_phases(problem.num_groups, search.num_starts or 0):
-        yield drawn, problem.channel(drawn)
+    scores = promise(problem, channels)
+    yield from ((aimed[i], channels[i], scores[i]) for i in np.argsort(-scores, kind="stable"))
+    yield from map(rated, search.random_phases(problem.num_groups, search.num_starts or 0))
 
 
-def _finish(problem: Problem, stop: Stop, phases: np.ndarray, channel: np.ndarray) -> Outcome:
+def _climb_on(problem: Problem, stop: Stop, phases: np.ndarray, uplink: np.ndarray) -> Outcome:
     """Climb; where streams compete, climb on if another choice of them suits the end better."""
-    # Streams chosen while theta is far from set would end about 1 % lower on traced channels.
-    uplink, history = duality.even_uplink(channel, problem.streams), np.zeros(0)
+    history = np.zeros(0)
     for _ in range(_MAX_CLIMBS):
         left = stop._replace(limit=np.int32(stop.limit - len(history)))
         angles, uplink, progress = _climb(
@@ -85,6 +88,20 @@ def _finish(problem: Problem, stop: Stop, phases: np.ndarray, channel: np.ndarra
         uplink = rival
     whole = Progress(len(history), progress.converged, history)
     return problem.outcome_of_uplink(phases, channel, uplink, whole)
+
+
+def _finish(
+    problem: Problem, stop: Stop, phases: np.ndarray, channel: np.ndarray, promised: float
+) -> Outcome:
+    """Climb from even power, and from a choice of streams only if that began higher.
+
+    Streams that are chosen while theta is far from set end about 1 % lower on traced channels.
+    """
+    end = _climb_on(problem, stop, phases, duality.even_uplink(channel, problem.streams))
+    if not end.converged or end.value >= promised:
+        return end
+    other = _climb_on(problem, stop, phases, Contest(problem, channel).uplink())
+    return max(end, other, key=lambda outcome: outcome.value)
 
 
 def solve(problem: Problem, search: Search) -> Outcome:

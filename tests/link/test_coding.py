@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import tensorflow as tf
 
 from sionna_ris_bf.link.coding import SYMBOLS_PER_BLOCK, mcs_table, transport_block
 from sionna_ris_bf.link.modulation import demodulate, information, modulate, sinr_for
@@ -72,6 +73,8 @@ def test_every_mcs_decodes_above_its_capacity_limit_and_not_below(mcs, capsys):
 def test_a_code_is_built_and_traced_once_for_all_batch_sizes():
     for count in (1, 5):
         code = transport_block(3)
-        code.decode(gaussian(0, count, SYMBOLS_PER_BLOCK), np.array(1.0))
+        bits = code.decode(gaussian(0, count, SYMBOLS_PER_BLOCK), np.array(1.0))
+        assert bits.shape == (count, code.block_size)
     assert code is transport_block(3)
-    assert code._decoder._resume.experimental_get_tracing_count() == 1
+    # A concrete function cannot be traced again.
+    assert isinstance(code._decoder._resume, tf.types.experimental.ConcreteFunction)
