@@ -52,6 +52,7 @@ class EarlyStoppingDecoder:
         self._num_bits = ldpc_encoder.k - crc_encoder.crc_length
         llrs = tf.TensorSpec([None, ldpc_encoder.n], tf.float32)
         signature = [llrs, _MATRIX, tf.TensorSpec([], tf.int32)]
+        # Built and traced here, since threads share the decoder from its first use.
         self._ldpc(np.zeros((1, ldpc_encoder.n), np.float32), num_iter=0)
         self._resume = tf.function(self._iterate, autograph=False).get_concrete_function(*signature)
 
