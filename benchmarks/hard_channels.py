@@ -7,7 +7,7 @@ import numpy as np
 
 import sionna_ris_bf as rb
 from benchmarks.harness import PAPER, row, timed
-from sionna_ris_bf.studies.sources import ChannelSource
+from sionna_ris_bf.studies.drops.sources import ChannelSource
 
 DROPS = 8
 _FLAT = {"band.num_subbands": 1, "band.points_per_subband": 1}

@@ -10,7 +10,7 @@ import numpy as np
 import sionna_ris_bf as rb
 from benchmarks.harness import row, timed
 from sionna_ris_bf.model.backends import load_rt
-from sionna_ris_bf.propagation import geometry
+from sionna_ris_bf.propagation.scenes import devices, loading
 
 TARGET = 1.5
 OPTIONS = {"max_depth": 3, "refraction": False}
@@ -21,16 +21,16 @@ SURFACE = rb.RIS([8.96, 149.38, 8], 64, 64, np.radians([165.76, 0, 0]))
 
 def measure() -> list[dict[str, Any]]:
     """The warm times' ratio, with the first calls and the channels' time as details."""
-    scene = geometry.load_scene("munich", 28e9)
+    scene = loading.load_scene("munich", 28e9)
     solver = load_rt().PathSolver()
-    station = geometry.planar_array(8, 8), STATION, None
-    users = geometry.planar_array(1, 2), USERS, None
-    cells = geometry.planar_array(64, 64), SURFACE.position, SURFACE.orientation
+    station = devices.planar_array(8, 8), STATION, None
+    users = devices.planar_array(1, 2), USERS, None
+    cells = devices.planar_array(64, 64), SURFACE.position, SURFACE.orientation
 
     def place(source: tuple[Any, ...], targets: tuple[Any, ...]) -> None:
         scene.tx_array, scene.rx_array = source[0], targets[0]
-        geometry.set_base_station(scene, *source[1:])
-        geometry.set_users(scene, *targets[1:])
+        devices.set_base_station(scene, *source[1:])
+        devices.set_users(scene, *targets[1:])
 
     def bare() -> None:
         for link in ((station, cells), (cells, users), (station, users)):

@@ -21,5 +21,5 @@ thetas = {
     ],
 }
 for name, theta in thetas.items():
-    held = rb.optimize(truth, method="fixed", theta=theta, **settings)
-    print(f"theta from {name}: {held.weighted_sum_rate:.2f} bit/s/Hz")
+    fixed = rb.optimize(truth, method="fixed", theta=theta, **settings)
+    print(f"theta from {name}: {fixed.weighted_sum_rate:.2f} bit/s/Hz")

@@ -7,7 +7,7 @@ from pymanopt.manifolds import ComplexCircle, Product, Sphere
 from benchmarks.peers import numpy_paper
 from benchmarks.peers.numpy_paper import herm
 
-# The precoders' scale in the metric, chosen from 3, 10, 30, 100 and 300 for the fastest climb.
+# The precoders' scale in the metric, chosen from 3, 10, 30, 100 and 300 for the fastest ascent.
 PRECODER_SCALE = 100.0
 
 

@@ -9,7 +9,7 @@ from sionna_ris_bf.cli.options import Out, Overwrite, ScenarioArgument, default_
 from sionna_ris_bf.cli.terminal import print_table, progress_display, say
 from sionna_ris_bf.report.map_tables import area_table, snr_table
 
-Method = Annotated[
+MethodOption = Annotated[
     str | None,
     typer.Option(
         metavar="NAME", help="By default the scenario's first that optimises the surface."
@@ -21,7 +21,7 @@ def command(
     scenario: ScenarioArgument,
     out: Out = None,
     overwrite: Overwrite = False,
-    method: Method = None,
+    method: MethodOption = None,
     solution: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Map a solution that run wrote instead.")
     ] = None,

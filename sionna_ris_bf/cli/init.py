@@ -17,7 +17,7 @@ def command(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
 ) -> None:
     """Write a commented scenario to edit."""
-    from sionna_ris_bf.studies.scenario.template import write_template
+    from sionna_ris_bf.scenario.template import write_template
 
     path = write_template(name, template, overwrite=overwrite)
     say(f"Wrote {path}. Edit it, then: sionna-ris-bf run {shlex.quote(str(path))}")

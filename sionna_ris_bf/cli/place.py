@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from sionna_ris_bf.cli.coverage import Method
+from sionna_ris_bf.cli.coverage import MethodOption
 from sionna_ris_bf.cli.options import Out, Overwrite, ScenarioArgument, default_out
 from sionna_ris_bf.cli.terminal import print_table, progress_display, say
 from sionna_ris_bf.report.map_tables import ranking_caption, ranking_notes, ranking_table
@@ -17,7 +17,7 @@ def command(
     drops: Annotated[
         int | None, typer.Option(metavar="N", help="For each mounting. By default place.drops.")
     ] = None,
-    method: Method = None,
+    method: MethodOption = None,
 ) -> None:
     """Rank mountings of the surface by the rate over the user region."""
     from sionna_ris_bf.studies.place import place

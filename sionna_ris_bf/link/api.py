@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from sionna_ris_bf.link import band
 from sionna_ris_bf.link.downlink import Downlink
-from sionna_ris_bf.link.options import Options, checked
+from sionna_ris_bf.link.options import LinkOptions, checked
 from sionna_ris_bf.link.streams import form_streams
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.link_result import LinkResult
 from sionna_ris_bf.model.solution import Solution, precoders_for, subband_indices
+from sionna_ris_bf.model.types import Numbers, Row
 
 
 def simulate_link(
@@ -27,8 +28,8 @@ def simulate_link(
     seed: int = 0,
     csi: str = "perfect",
     bler_target: float = 0.1,
-    mcs: Any = None,
-    rank: Any = None,
+    mcs: Numbers = None,
+    rank: Numbers = None,
     uncoded: str | None = None,
     num_blocks: int = 100,
     subcarrier_spacing: float | None = None,
@@ -59,7 +60,7 @@ def simulate_link(
         >>> link = simulate_link(channels, solution, bandwidth=100e6)
         >>> link.throughput / 1e6  # Mbit/s for each user
     """
-    options = Options(
+    options = LinkOptions(
         bandwidth=bandwidth,
         seed=seed,
         csi=csi,
@@ -99,11 +100,13 @@ def ber_curve(
     defaults = simulate_link.__kwdefaults__ or {}
     for name in options:
         checks.choice("An option's name", name, defaults)
-    return _simulate(channels, solution, Options(bandwidth=bandwidth, **defaults | options), watts)
+    return _simulate(
+        channels, solution, LinkOptions(bandwidth=bandwidth, **defaults | options), watts
+    )
 
 
 def _simulate(
-    channels: Channels, solution: Solution, options: Options, powers: np.ndarray | None
+    channels: Channels, solution: Solution, options: LinkOptions, powers: np.ndarray | None
 ) -> LinkResult:
     for name, value, kind in (("channels", channels, Channels), ("solution", solution, Solution)):
         if not isinstance(value, kind):
@@ -129,8 +132,8 @@ def _simulate(
 
 
 def _runs(
-    channels: Channels, solution: Solution, options: Options, powers: np.ndarray
-) -> Iterator[list[dict[str, Any]]]:
+    channels: Channels, solution: Solution, options: LinkOptions, powers: np.ndarray
+) -> Iterator[list[Row]]:
     """For each realisation, its figures at each power."""
     rising = np.argsort([0] if channels.frequencies is None else channels.frequencies)
     count, num_users = len(rising), channels.num_users

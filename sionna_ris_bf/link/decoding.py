@@ -6,6 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.model.types import Tensor
 
 phy = load_phy()
 
@@ -15,7 +16,7 @@ _STAGES = (3, 2, 2, 2, 3, 4, 4)
 _MATRIX = tf.TensorSpec([None, None], tf.float32)
 
 
-def _update_checks(messages: Any, _clipping: Any) -> Any:
+def _update_checks(messages: Tensor, _clipping: Tensor) -> Tensor:
     """The sum-product rule, ``2 atanh`` of the product of ``tanh(m / 2)`` over the other edges.
 
     It equals Sionna's own, in a third of the passes over the edges.
@@ -28,7 +29,7 @@ def _update_checks(messages: Any, _clipping: Any) -> Any:
     return messages.with_flat_values(tf.math.log((own + product) / (own - product)))
 
 
-def _update_variables(messages: Any, llrs: Any, _clipping: Any) -> Any:
+def _update_variables(messages: Tensor, llrs: Tensor, _clipping: Tensor) -> tuple[Tensor, Tensor]:
     """The sum of a node's channel LLR and its other edges, and the whole sum."""
     nodes = messages.value_rowids()
     totals = tf.math.segment_sum(messages.flat_values, nodes) + llrs
@@ -56,7 +57,9 @@ class EarlyStoppingDecoder:
         self._ldpc(np.zeros((1, ldpc_encoder.n), np.float32), num_iter=0)
         self._resume = tf.function(self._iterate, autograph=False).get_concrete_function(*signature)
 
-    def _iterate(self, llrs: Any, messages: Any, num_iter: Any) -> tuple[Any, Any, Any]:
+    def _iterate(
+        self, llrs: Tensor, messages: Tensor, num_iter: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
         block, messages = self._ldpc.call(llrs, num_iter=num_iter, msg_v2c=messages)
         return *self._crc.call(block), messages
 

@@ -9,12 +9,13 @@ import numpy as np
 from sionna_ris_bf.link import adaptation, intervals
 from sionna_ris_bf.link.adaptation import Grant
 from sionna_ris_bf.link.coding import SYMBOLS_PER_BLOCK, Code, Uncoded, mcs_table, transport_block
-from sionna_ris_bf.link.options import Options
+from sionna_ris_bf.link.options import LinkOptions
 from sionna_ris_bf.link.pilots import MIN_PILOT_SYMBOLS, count_pilot_symbols
 from sionna_ris_bf.link.receiver import Receiver, Tally
 from sionna_ris_bf.link.streams import Streams
 from sionna_ris_bf.model.link_result import MODULATIONS, SLOT_DURATION, SYMBOLS_PER_SLOT
 from sionna_ris_bf.model.threads import num_cores, side_by_side
+from sionna_ris_bf.model.types import Row
 
 _TRIAL, _MEASUREMENT = range(2)
 _MAX_USERS_AT_ONCE = 4  # Each holds a batch of blocks in memory.
@@ -34,7 +35,7 @@ class Downlink:
     """
 
     def __init__(
-        self, streams: Streams, blocks: np.ndarray | None, options: Options, realisation: int
+        self, streams: Streams, blocks: np.ndarray | None, options: LinkOptions, realisation: int
     ) -> None:
         self._streams, self._options, self._realisation = streams, options, realisation
         self._users = range(streams.gains.shape[1])
@@ -44,7 +45,7 @@ class Downlink:
         )
         self._receivers = [Receiver(streams.gains[:, k], k, on_air, blocks) for k in self._users]
 
-    def simulate(self) -> dict[str, Any]:
+    def simulate(self) -> Row:
         """The measured fields of a `LinkResult`."""
         grants = self._schedule()
         modulations = [self._modulation(grant) for grant in grants]
@@ -96,7 +97,7 @@ class Downlink:
             candidates, count_block_errors, self._options.bler_target, self._options.num_blocks
         )
 
-    def _measure(self, user: int, grant: Grant | None, modulations: list[int]) -> dict[str, Any]:
+    def _measure(self, user: int, grant: Grant | None, modulations: list[int]) -> Row:
         sinr = self._streams.sinr[:, user]
         if grant is None:
             return _unserved(sinr.shape[1])
@@ -130,7 +131,7 @@ class Downlink:
         return MODULATIONS[self._options.uncoded or "qpsk"]
 
 
-def _error_rates(tally: Tally, code: Code, symbol_rate: float) -> dict[str, Any]:
+def _error_rates(tally: Tally, code: Code, symbol_rate: float) -> Row:
     num_blocks, failed = len(tally.bit_errors), int(np.count_nonzero(tally.bit_errors))
     bit_rate = symbol_rate * code.block_size / SYMBOLS_PER_BLOCK
     bler_interval = intervals.binomial_interval(failed, num_blocks)
@@ -147,7 +148,7 @@ def _error_rates(tally: Tally, code: Code, symbol_rate: float) -> dict[str, Any]
     }
 
 
-def _unserved(num_streams: int) -> dict[str, Any]:
+def _unserved(num_streams: int) -> Row:
     return {
         "ber": 0.5,
         "bler": 1.0,

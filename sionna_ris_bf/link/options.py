@@ -14,7 +14,7 @@ _NARROWEST_BAND = 1e3
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class LinkOptions:
     """The arguments of `simulate_link`, with ``mcs`` and ``rank`` as arrays ``[K]`` or None."""
 
     bandwidth: float
@@ -45,7 +45,7 @@ def _hertz(name: str, value: Any) -> float:
     return hertz
 
 
-def checked(given: Options, num_users: int, num_streams: int) -> Options:
+def checked(given: LinkOptions, num_users: int, num_streams: int) -> LinkOptions:
     """``given`` with every value verified and in its plain form."""
     bler_target = checks.finite_number("bler_target", given.bler_target)
     if not 0 < bler_target < 1:
@@ -57,7 +57,7 @@ def checked(given: Options, num_users: int, num_streams: int) -> Options:
         if given.mcs is not None:
             raise InputError("mcs selects a code, but uncoded asks for none; give only one of them")
     spacing = given.subcarrier_spacing
-    return Options(
+    return LinkOptions(
         bandwidth=_hertz("bandwidth", given.bandwidth),
         seed=checks.integer("seed", given.seed, minimum=0),
         csi=checks.choice("csi", given.csi, CSI_MODES),

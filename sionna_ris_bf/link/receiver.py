@@ -9,8 +9,9 @@ from sionna_ris_bf.link.band import place_symbols
 from sionna_ris_bf.link.coding import SYMBOLS_PER_BLOCK, Code
 from sionna_ris_bf.link.modulation import constellation
 from sionna_ris_bf.link.pilots import PilotEstimator
-from sionna_ris_bf.link.streams import lmmse_sinr, split, whitening
+from sionna_ris_bf.link.streams import lmmse_sinr, split
 from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.model.matrices import whitening
 from sionna_ris_bf.model.threads import stop_if_abandoned
 
 phy = load_phy()

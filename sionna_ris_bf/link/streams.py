@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sionna_ris_bf.model.matrices import adjoint, whitening
+
 # A stream counts as absent below this SINR, or below this share of its user's best stream's.
 _NO_SIGNAL = 1e-15
 _NO_CHANNEL = 1e-9
@@ -17,21 +19,6 @@ _INAUDIBLE = 1e-4
 # a near user may need very little power, and a powered stream may be in a fade.
 _TRACE_OF_POWER = 1e-3
 _USELESS_SINR = 0.05
-
-
-def adjoint(matrices: np.ndarray) -> np.ndarray:
-    return matrices.conj().swapaxes(-1, -2)
-
-
-def whitening(interference: np.ndarray, noise: np.ndarray | float = 1.0) -> np.ndarray:
-    """``T`` with ``T (B B^H + diag(noise)) T^H = I``, for interference B ``[..., Nr, S]``.
-
-    QR never squares the interference, so the noise survives beside it at any SNR.
-    """
-    rows = interference.shape[:-1]
-    floor = np.sqrt(np.broadcast_to(noise, rows))[..., None] * np.eye(rows[-1])
-    root = np.linalg.qr(adjoint(np.concatenate([interference, floor], -1)), mode="r")
-    return np.linalg.inv(adjoint(np.asarray(root)))
 
 
 def split(gains: np.ndarray, user: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,5 @@
 """The three links of a RIS-aided downlink."""
 
-import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.rates import composite, user_rates
+from sionna_ris_bf.model.types import FilePath, Numbers
 
 _LAYOUTS = {"G": "[..., Ns, Nt]", "U": "[..., K, Nr, Ns]", "D": "[..., K, Nr, Nt]"}
 
@@ -107,7 +107,7 @@ class Channels:
     D: np.ndarray
     frequencies: np.ndarray | None
 
-    def __init__(self, G: Any, U: Any, D: Any, frequencies: Any = None) -> None:
+    def __init__(self, G: Numbers, U: Numbers, D: Numbers, frequencies: Numbers = None) -> None:
         counts = _antenna_counts(U), _antenna_counts(D)
         if None not in counts and counts[0] != counts[1]:
             raise InputError(
@@ -174,7 +174,7 @@ class Channels:
         g, u, d = (x.reshape(-1, *x.shape[rank:])[picked] for x in (self.G, self.U, self.D))
         return Channels(g, u, d, self.frequencies)
 
-    def composite(self, theta: Any) -> Any:
+    def composite(self, theta: Numbers) -> Numbers:
         """``D + U diag(theta) G``, as ``[..., K, Nr, Nt]``, with the frequency axis if any.
 
         ``theta`` is ``[Ns]`` or ``[..., Ns]``, and serves all frequencies. A TensorFlow tensor
@@ -195,7 +195,7 @@ class Channels:
             theta = theta[..., None, :]
         return composite(self.G, self.U, self.D, theta)
 
-    def rates(self, theta: Any, precoders: Any, noise_power: Any) -> Any:
+    def rates(self, theta: Numbers, precoders: Numbers, noise_power: Numbers) -> Numbers:
         """Each user's rate in bit/s/Hz, ``[..., K]``, as the mean over the frequencies.
 
         ``precoders`` are laid out as in `Solution`; ``noise_power`` is the total over the band,
@@ -241,8 +241,8 @@ class Channels:
             estimates[-1].flags.writeable = False
         return Channels(estimates[0], estimates[1], estimates[2], self.frequencies)
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write a ``.npz`` or ``.mat`` file that `load_channels` reads."""
-        from sionna_ris_bf.model.files import save_channels
+        from sionna_ris_bf.files import save_channels
 
         save_channels(self, path, overwrite=overwrite)

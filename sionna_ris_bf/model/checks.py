@@ -10,7 +10,7 @@ import numpy as np
 from sionna_ris_bf.model.errors import InputError
 
 
-def finite_array(name: str, value: Any, dtype: type = float) -> np.ndarray:
+def finite_array(name: str, value: object, dtype: type = float) -> np.ndarray:
     """``value`` as an array of finite numbers. It may share memory with ``value``."""
     try:
         array = np.asarray(value)
@@ -28,7 +28,7 @@ def finite_array(name: str, value: Any, dtype: type = float) -> np.ndarray:
     return array
 
 
-def finite_number(name: str, value: Any) -> float:
+def finite_number(name: str, value: object) -> float:
     """``value`` as one finite real number."""
     array = finite_array(name, value)
     if array.size != 1:
@@ -36,7 +36,7 @@ def finite_number(name: str, value: Any) -> float:
     return float(array.item())
 
 
-def positive_number(name: str, value: Any, hint: str = "") -> float:
+def positive_number(name: str, value: object, hint: str = "") -> float:
     """``value`` as one number above zero; ``hint`` ends the error message."""
     number = finite_number(name, value)
     if number <= 0:
@@ -53,7 +53,7 @@ def integer(name: str, value: Any, minimum: int = 1, maximum: int | None = None)
     return int(value)
 
 
-def per_user(name: str, value: Any, num_users: int) -> np.ndarray:
+def per_user(name: str, value: object, num_users: int) -> np.ndarray:
     """One number for everybody, or one for each user, as an array ``[K]``."""
     array = finite_array(name, value)
     if array.shape not in ((), (num_users,)):
@@ -67,7 +67,7 @@ def per_user(name: str, value: Any, num_users: int) -> np.ndarray:
 WATTS_HINT = "; it is in watts, so convert dBm with dbm_to_watts()"
 
 
-def noise_powers(value: Any, num_users: int) -> np.ndarray:
+def noise_powers(value: object, num_users: int) -> np.ndarray:
     """Each user's noise power in watts, ``[K]``."""
     noise = per_user("noise_power", value, num_users)
     positive_number("noise_power", noise.min(), WATTS_HINT)
@@ -80,7 +80,7 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     return f" Did you mean {close[0]!r}?" if close else ""
 
 
-def choice(name: str, value: Any, options: Iterable[str]) -> str:
+def choice(name: str, value: object, options: Iterable[str]) -> str:
     """``value`` if it is one of ``options``."""
     options = list(options)
     if not isinstance(value, str) or value not in options:

@@ -1,11 +1,11 @@
 """What a link simulation measured, as plain arrays."""
 
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 
 from sionna_ris_bf.model.channels import frozen
+from sionna_ris_bf.model.types import Numbers, Row
 
 SYMBOLS_PER_SLOT = 14
 # With NR's normal cyclic prefix, a slot lasts as long as 15 symbols without one.
@@ -80,12 +80,12 @@ class LinkResult:
         return self.rank > 0
 
     @property
-    def overhead(self) -> Any:
+    def overhead(self) -> Numbers:
         """The share of the time that pilots and cyclic prefixes take, ``[...]``."""
         return (SLOT_DURATION - SYMBOLS_PER_SLOT + self.pilot_symbols) / SLOT_DURATION
 
     @property
-    def total_throughput(self) -> Any:
+    def total_throughput(self) -> Numbers:
         """The sum over the users in bit/s, ``[...]``."""
         return self.throughput.sum(-1)
 
@@ -106,7 +106,7 @@ class LinkResult:
             "control channels or retransmissions. Intervals are at 95 % confidence."
         )
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Row:
         """Every field, `served`, `overhead` and `assumptions`, as values that JSON can hold."""
         names = [*(field.name for field in fields(self)), "served", "overhead", "assumptions"]
         return {name: np.asarray(getattr(self, name)).tolist() for name in names}

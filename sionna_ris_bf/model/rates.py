@@ -1,22 +1,24 @@
 """The system model's two equations, for NumPy arrays and, differentiably, for tensors."""
 
 import sys
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
 from sionna_ris_bf.model.checks import finite_array, noise_powers
 from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.matrices import whitening
+from sionna_ris_bf.model.types import Numbers, Tensor
 
 
-def _tensorflow_for(*values: Any) -> Any:
+def _tensorflow_for(*values: Numbers) -> ModuleType | None:
     """TensorFlow if one of the values is a tensor, else None. Never imports it."""
     tf = sys.modules.get("tensorflow")
     others = [value for value in values if not isinstance(value, np.ndarray)]
     return tf if tf is not None and any(map(tf.is_tensor, others)) else None
 
 
-def _as_tensors(tf: Any, *values: Any) -> list[Any]:
+def _as_tensors(tf: ModuleType, *values: Numbers) -> list[Tensor]:
     """The values as complex tensors, in double precision if a tensor among them is."""
     double = any(tf.is_tensor(v) and v.dtype.real_dtype == tf.float64 for v in values)
     dtype = tf.complex128 if double else tf.complex64
@@ -31,7 +33,7 @@ def _require_equal(what: str, first: int | None, second: int | None, layout: str
         raise InputError(f"The numbers of {what} differ: {first} and {second}; expected {layout}")
 
 
-def composite(G: Any, U: Any, D: Any, theta: Any) -> Any:
+def composite(G: Numbers, U: Numbers, D: Numbers, theta: Numbers) -> Numbers:
     """The channel that each user sees, ``D + U diag(theta) G``, as ``[..., K, Nr, Nt]``.
 
     If an argument is a TensorFlow tensor, so is the result, and gradients flow to every argument.
@@ -58,7 +60,7 @@ def composite(G: Any, U: Any, D: Any, theta: Any) -> Any:
     return D + (U * theta[..., None, None, :]) @ G[..., None, :, :]
 
 
-def user_rates(H: Any, precoders: Any, noise_power: Any) -> Any:
+def user_rates(H: Numbers, precoders: Numbers, noise_power: Numbers) -> Numbers:
     """Each user's achievable rate in bit/s/Hz, ``[..., K]``, with interference treated as noise.
 
     If ``H`` or ``precoders`` is a TensorFlow tensor, so is the result, and it is differentiable.
@@ -89,14 +91,11 @@ def _array_rates(h: np.ndarray, w: np.ndarray, noise: np.ndarray) -> np.ndarray:
     received = h[..., :, None, :, :] @ w[..., None, :, :, :]  # [..., k, j, Nr, Nd]
     leaked = received * (1 - np.eye(num_users))[:, :, None, None]
     leaked = leaked.swapaxes(-3, -2).reshape(*leaked.shape[:-3], num_rx, -1)
-    # Whitening by QR never squares the interference, so the noise survives at any SNR.
-    eye = np.broadcast_to(np.eye(num_rx), (*leaked.shape[:-1], num_rx))
-    root: Any = np.linalg.qr(np.concatenate([leaked, eye], -1).swapaxes(-1, -2), mode="r")
-    gains = np.linalg.svd(np.linalg.solve(root.swapaxes(-1, -2), h @ w), compute_uv=False)
+    gains = np.linalg.svd(whitening(leaked) @ (h @ w), compute_uv=False)
     return np.log1p(gains**2).sum(-1) / np.log(2)
 
 
-def _tensor_rates(tf: Any, h: Any, w: Any, noise_power: Any) -> Any:
+def _tensor_rates(tf: ModuleType, h: Tensor, w: Tensor, noise_power: Numbers) -> Tensor:
     single = h.dtype == tf.complex64
     # The covariances square the SNR, which single precision could not hold beside the noise.
     h, w = tf.cast(h, tf.complex128), tf.cast(w, tf.complex128)

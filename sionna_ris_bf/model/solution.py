@@ -1,13 +1,12 @@
 """A configured surface, its precoders, and how they were found."""
 
-import os
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 
 from sionna_ris_bf.model.channels import Channels, frozen
 from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.types import FilePath, Numbers
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -56,7 +55,7 @@ class Solution:
                 vars(self)[field.name] = frozen(value)[()]
 
     @property
-    def weighted_sum_rate(self) -> Any:
+    def weighted_sum_rate(self) -> Numbers:
         """``sum(weights * rates)`` in bit/s/Hz, ``[...]``."""
         return self.rates @ self.weights
 
@@ -75,9 +74,9 @@ class Solution:
         """
         return channels.rates(self.theta, precoders_for(self, channels), self.noise_power)
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write a ``.npz`` or ``.mat`` file that `load_solution` reads."""
-        from sionna_ris_bf.model.files import save_solution
+        from sionna_ris_bf.files import save_solution
 
         save_solution(self, path, overwrite=overwrite)
 

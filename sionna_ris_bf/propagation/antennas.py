@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from sionna_ris_bf.model.types import Scene
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation import frames
-from sionna_ris_bf.propagation.surface import RIS, cell_gain, cell_offsets
+from sionna_ris_bf.propagation.surface import RIS, cell_offsets, model_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,17 +70,17 @@ class Antennas:
         return replace(self[np.zeros(len(positions), int)], positions=positions)
 
 
-def carrier_frequency(scene: Any) -> float:
+def carrier_frequency(scene: Scene) -> float:
     """The scene's frequency in Hz."""
     return float(frames.as_typed(scene.frequency).item())
 
 
-def base_station(scene: Any) -> Antennas:
+def base_station(scene: Scene) -> Antennas:
     """The scene's transmitter with ``scene.tx_array``."""
     return _devices(scene, list(scene.transmitters.values()), scene.tx_array)
 
 
-def users(scene: Any) -> Antennas:
+def users(scene: Scene) -> Antennas:
     """The scene's receivers with ``scene.rx_array``."""
     return _devices(scene, list(scene.receivers.values()), scene.rx_array)
 
@@ -98,7 +99,7 @@ def cells(ris: RIS, frequency: float, standoff: float = 0.0) -> Antennas:
     )
 
 
-def _devices(scene: Any, devices: Sequence[Any], array: Any) -> Antennas:
+def _devices(scene: Scene, devices: Sequence[Any], array: Any) -> Antennas:
     def gather(key: str) -> np.ndarray:
         return np.array(
             [frames.vector(f"The {key} of {d.name!r}", getattr(d, key)) for d in devices]
@@ -117,14 +118,9 @@ def _devices(scene: Any, devices: Sequence[Any], array: Any) -> Antennas:
 
 
 def _cell_pattern(ris: RIS, directions: np.ndarray) -> np.ndarray:
-    if ris.cell_model == "sionna-0.19":
-        # That release keeps the polarisation in the world's frame, however the surface is turned.
-        rotation = frames.rotation_matrix(ris.orientation)
-        basis = frames.spherical_basis(directions @ rotation.T) @ rotation
-    else:
-        basis = frames.spherical_basis(directions)
+    basis = model_of(ris).polarizations(directions, frames.rotation_matrix(ris.orientation))
     fields = basis[..., ["VH".index(letter) for letter in ris.polarization], :]
-    return fields * np.sqrt(cell_gain(ris, directions[..., 0]))[..., None, None]
+    return fields * np.sqrt(model_of(ris).gain(directions[..., 0]))[..., None, None]
 
 
 def _sionna_pattern(patterns: Sequence[Callable[..., Any]], directions: np.ndarray) -> np.ndarray:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sionna_ris_bf.propagation import frames
-from sionna_ris_bf.propagation.surface import RIS, cell_gain, cell_offsets
-from sionna_ris_bf.propagation.wavefronts import phasor
+from sionna_ris_bf.propagation.phase import phase_lag
+from sionna_ris_bf.propagation.surface import RIS, cell_offsets, model_of
 
 _SAMPLES_PER_BEAM = 3
 _FEWEST_ANGLES, _MOST_ANGLES = 181, 721
@@ -39,10 +39,10 @@ def far_field(ris: RIS, weights: np.ndarray, wavelength: float, angles: np.ndarr
     gain = np.empty((len(angles), len(angles)))
     for row, elevation in enumerate(angles):
         # Far away, a phase is the sum of one for the cell's row and one for its column.
-        columns = phasor(-up * np.sin(elevation)) @ grids
-        field = columns @ phasor(-np.outer(across, np.cos(elevation) * np.sin(angles)))
+        columns = phase_lag(-up * np.sin(elevation)) @ grids
+        field = columns @ phase_lag(-np.outer(across, np.cos(elevation) * np.sin(angles)))
         gain[row] = (np.abs(field) ** 2).sum(axis=0)
-    return gain * cell_gain(ris, np.outer(np.cos(angles), np.cos(angles)))
+    return gain * model_of(ris).gain(np.outer(np.cos(angles), np.cos(angles)))
 
 
 def near_field_cut(
@@ -60,6 +60,6 @@ def near_field_cut(
     for index, azimuth in enumerate(azimuths):
         point = distance * frames.rotation_matrix([azimuth, -elevation, 0])[:, 0]
         lengths = frames.length(point - offsets)
-        amplitudes = np.sqrt(cell_gain(ris, point[0] / lengths)) * distance / lengths
-        gain[index] = (np.abs(weights @ (amplitudes * phasor(lengths / wavelength))) ** 2).sum()
+        amplitudes = np.sqrt(model_of(ris).gain(point[0] / lengths)) * distance / lengths
+        gain[index] = (np.abs(weights @ (amplitudes * phase_lag(lengths / wavelength))) ** 2).sum()
     return gain

@@ -79,3 +79,16 @@ def spherical_basis(directions: np.ndarray) -> np.ndarray:
     cos, sin = x * scale + on_axis, y * scale
     basis = np.stack([z * cos, z * sin, -radius, -sin, cos, np.zeros_like(z)], axis=-1)
     return basis.reshape(*z.shape, 2, 3)
+
+
+def planar_indices(rows: int, cols: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each element's row and column, in the order of Sionna's ``PlanarArray``."""
+    col, row = np.divmod(np.arange(rows * cols), rows)
+    return row, col
+
+
+def planar_offsets(rows: int, cols: int, vertical: float, horizontal: float) -> np.ndarray:
+    """The elements ``[rows * cols, 3]`` in the local y-z plane, with the given spacings."""
+    row, col = planar_indices(rows, cols)
+    y, z = (col - (cols - 1) / 2) * horizontal, ((rows - 1) / 2 - row) * vertical
+    return np.stack([np.zeros_like(y), y, z], axis=-1)

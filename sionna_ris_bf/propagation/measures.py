@@ -6,7 +6,7 @@ import numpy as np
 
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.units import to_db
-from sionna_ris_bf.propagation.paths import Link
+from sionna_ris_bf.propagation.links import Link
 
 
 def _block(link: Link, cells: Sequence[int]) -> tuple[object, ...]:

@@ -9,10 +9,16 @@ from numpy.typing import ArrayLike
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
-from sionna_ris_bf.propagation.frames import orientation_towards, rotation_matrix, vector
+from sionna_ris_bf.propagation.cell_models import CELL_MODELS, CellModel
+from sionna_ris_bf.propagation.frames import (
+    orientation_towards,
+    planar_indices,
+    planar_offsets,
+    rotation_matrix,
+    vector,
+)
 
 POLARIZATIONS = ("V", "H", "VH")
-CELL_MODELS = ("physical-optics", "sionna-0.19")
 
 
 @dataclass(frozen=True, init=False)
@@ -66,11 +72,7 @@ class RIS:
             cell_model=checks.choice("cell_model", cell_model, CELL_MODELS),
         )
         limits.require_sizes(cells=self.num_elements)
-        if self.cell_model == "sionna-0.19" and self.spacing != 0.5:
-            raise InputError(
-                f"spacing is {self.spacing:g}, but Sionna 0.19 had cells of 0.5 wavelengths only; "
-                "use spacing=0.5 or cell_model='physical-optics'"
-            )
+        model_of(self)  # It refuses what it cannot describe.
 
     @property
     def num_polarizations(self) -> int:
@@ -110,29 +112,15 @@ class RIS:
         ``tiles(num_rows, 1)`` drives whole columns. Tiles at the bottom and right edges may be
         smaller, and each polarisation has tiles of its own.
         """
-        down = np.arange(self.num_rows) // checks.integer("rows", rows, maximum=self.num_rows)
-        across = np.arange(self.num_cols) // checks.integer("cols", cols, maximum=self.num_cols)
-        labels = (across[:, None] * (down[-1] + 1) + down).ravel()
+        row, col = planar_indices(self.num_rows, self.num_cols)
+        down = row // checks.integer("rows", rows, maximum=self.num_rows)
+        labels = col // checks.integer("cols", cols, maximum=self.num_cols) * (down[-1] + 1) + down
         return (np.arange(self.num_polarizations)[:, None] * (labels[-1] + 1) + labels).ravel()
 
 
 def cell_offsets(ris: RIS, wavelength: float) -> np.ndarray:
     """The cell centres in the surface's own frame in metres, ``[num_rows * num_cols, 3]``."""
-    col, row = np.divmod(np.arange(ris.num_rows * ris.num_cols), ris.num_rows)
-    steps = [np.zeros(len(col)), col - (ris.num_cols - 1) / 2, (ris.num_rows - 1) / 2 - row]
-    return np.stack(steps, axis=-1) * ris.spacing * wavelength
-
-
-def cell_gain(ris: RIS, cosine: np.ndarray) -> np.ndarray:
-    """A cell's power gain at the given cosine of the angle from the normal; zero behind."""
-    if ris.cell_model == "sionna-0.19":
-        return np.where(cosine > 0, 0.75 * (1 + cosine) ** 2, 0.0)
-    return 4 * np.pi * ris.spacing**2 * np.maximum(cosine, 0.0)
-
-
-def cascade_factor(ris: RIS) -> complex:
-    """The constant in U. With the j of the Kirchhoff integral, theta = -1 is a metal plate."""
-    return 1.0 if ris.cell_model == "sionna-0.19" else 1j
+    return planar_offsets(ris.num_rows, ris.num_cols, ris.spacing, ris.spacing) * wavelength
 
 
 def as_surfaces(ris: Any) -> tuple[RIS, ...]:
@@ -148,3 +136,8 @@ def cell_slices(surfaces: tuple[RIS, ...]) -> list[slice]:
     """Each surface's place among the cells of all."""
     stops = np.cumsum([0, *(surface.num_elements for surface in surfaces)]).tolist()
     return list(map(slice, stops[:-1], stops[1:]))
+
+
+def model_of(ris: RIS) -> CellModel:
+    """The surface's cell model."""
+    return CELL_MODELS[ris.cell_model](ris.spacing)

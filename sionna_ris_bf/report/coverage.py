@@ -13,10 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
+from sionna_ris_bf.model.types import Row
 from sionna_ris_bf.report.figures import literal, new_figure, save_figure
 from sionna_ris_bf.report.map_tables import area_table, snr_table
 from sionna_ris_bf.report.page import Page
-from sionna_ris_bf.report.scene import SceneView, draw_scene
+from sionna_ris_bf.report.scene import TopView, draw_scene
 
 _SNR_RANGE_DB, _PATTERN_RANGE_DB = 70.0, 40.0
 _NO_PATH, _ONLY_REFLECTED = "#000000", "#009E73"
@@ -47,7 +48,7 @@ class BeamPattern(NamedTuple):
 
 
 def write_report(
-    folder: Path, table: pd.DataFrame, view: SceneView, patterns: Sequence[BeamPattern]
+    folder: Path, table: pd.DataFrame, view: TopView, patterns: Sequence[BeamPattern]
 ) -> None:
     """Write ``report.html``, and each of its figures as PNG."""
     summary = table.attrs
@@ -95,17 +96,17 @@ def write_report(
     page.write(folder / "report.html")
 
 
-def _draw_map(axes: Axes, table: pd.DataFrame, column: str, view: SceneView, **colors: Any) -> Any:
+def _draw_map(axes: Axes, table: pd.DataFrame, column: str, view: TopView, **colors: Any) -> Any:
     x, y = np.unique(table.x_m), np.unique(table.y_m)
     values = table[column].to_numpy().reshape(len(y), len(x))
     dx, dy = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
     extent = (x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy)
     # Roofs below the map's height would hide the values above them.
-    placed: dict[str, Any] = {"extent": extent, "origin": "lower", "interpolation": "nearest"}
+    placed: Row = {"extent": extent, "origin": "lower", "interpolation": "nearest"}
     placed["zorder"] = 2 if table.z_m[0] > 3 else 1
     draw_scene(axes, replace(view, users=view.users[:0]), extent=extent, legend=False)
     # Rings leave the values at the users in sight.
-    halo: dict[str, Any] = {"path_effects": [withStroke(linewidth=2, foreground="w")], "zorder": 5}
+    halo: Row = {"path_effects": [withStroke(linewidth=2, foreground="w")], "zorder": 5}
     axes.scatter(
         view.users[:, 0],
         view.users[:, 1],
@@ -141,7 +142,7 @@ def _legend(figure: Figure, axes: Axes, patches: dict[str, str]) -> None:
     )
 
 
-def _snr_figure(table: pd.DataFrame, view: SceneView) -> Figure:
+def _snr_figure(table: pd.DataFrame, view: TopView) -> Figure:
     figure, panels = new_figure(1, 2, size=_size(table, 5.4), sharey=True)
     values = table[["snr_no_ris_db", "snr_db"]].to_numpy()
     values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
@@ -158,7 +159,7 @@ def _snr_figure(table: pd.DataFrame, view: SceneView) -> Figure:
     return figure
 
 
-def _gain_figure(table: pd.DataFrame, view: SceneView) -> Figure:
+def _gain_figure(table: pd.DataFrame, view: TopView) -> Figure:
     figure, axes = new_figure(size=_size(table, 7.2))
     gains = table.gain_db[np.isfinite(table.gain_db)].abs()
     reach = float(np.clip(gains.max() if len(gains) else 0, 1, 30))

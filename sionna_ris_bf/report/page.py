@@ -12,6 +12,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from sionna_ris_bf.model.atomic import write_text
+from sionna_ris_bf.model.types import Row
 from sionna_ris_bf.report.figures import image_bytes
 
 _DPI = 130
@@ -39,7 +40,7 @@ class Page:
 
     def __init__(self, title: str, subtitle: str = "") -> None:
         self._title, self._subtitle = title, subtitle
-        self._blocks: list[dict[str, Any]] = []
+        self._blocks: list[Row] = []
 
     def _add(self, kind: str, **content: Any) -> None:
         self._blocks.append({"kind": kind, **content})

@@ -21,7 +21,7 @@ _AXES = {
     "lipschitz": "Estimated Lipschitz constant (nat/s/Hz)",
 }
 _SYMBOLS = {"num_elements": "N_s", "num_tx_ant": "N_t", "num_users": "K", "num_rx_ant": "N_r"}
-_FORMULATIONS = {"spgm": "Original (P1), $W$ held", "spgm-reduced": "Reduced (P2), $F$ held"}
+_FORMULATIONS = {"spgm": "Original (P1), $W$ fixed", "spgm-reduced": "Reduced (P2), $F$ fixed"}
 _SECTIONS = {
     "lipschitz": (
         "Lipschitz constants of the phase gradient",

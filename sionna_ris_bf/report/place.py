@@ -11,14 +11,14 @@ from matplotlib.patheffects import withStroke
 from sionna_ris_bf.report.figures import literal, new_figure, save_figure
 from sionna_ris_bf.report.map_tables import ranking_caption, ranking_notes, ranking_table
 from sionna_ris_bf.report.page import Page
-from sionna_ris_bf.report.scene import SceneView, _surroundings, draw_scene
+from sionna_ris_bf.report.scene import TopView, draw_scene, surroundings
 from sionna_ris_bf.report.style import method_style
 
 _MOST_SHOWN = 30
 _XY = ["x_m", "y_m"]
 
 
-def write_report(folder: Path, table: pd.DataFrame, view: SceneView) -> None:
+def write_report(folder: Path, table: pd.DataFrame, view: TopView) -> None:
     """Write ``report.html``, and each of its figures as PNG."""
     summary = table.attrs
     page = Page(summary["scenario"]["name"], "Where to mount the surface")
@@ -37,11 +37,11 @@ def write_report(folder: Path, table: pd.DataFrame, view: SceneView) -> None:
     page.write(folder / "report.html")
 
 
-def _map_figure(table: pd.DataFrame, view: SceneView) -> Figure:
+def _map_figure(table: pd.DataFrame, view: TopView) -> Figure:
     figure, axes = new_figure(size=(8.5, 6.8))
     mounted, users = table.iloc[:-1], np.reshape(table.attrs["user_positions_m"], (-1, 3))
     devices = np.concatenate([users, mounted[["x_m", "y_m", "z_m"]]])
-    draw_scene(axes, view, extent=_surroundings(replace(view, users=devices)), legend=False)
+    draw_scene(axes, view, extent=surroundings(replace(view, users=devices)), legend=False)
     axes.scatter(*users.T[:2], 10, "#882255", label="Users of all drops", zorder=4)
     yaw, pitch = np.radians([mounted.yaw_deg, mounted.pitch_deg])
     normals = np.cos(pitch) * [np.cos(yaw), np.sin(yaw)]

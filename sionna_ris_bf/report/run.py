@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from sionna_ris_bf.report.figures import literal, new_figure
 from sionna_ris_bf.report.page import Page
 from sionna_ris_bf.report.run_tables import has_link, method_table, user_table
-from sionna_ris_bf.report.scene import SceneView, draw_scene
+from sionna_ris_bf.report.scene import TopView, draw_scene
 from sionna_ris_bf.report.style import method_style
 
 Summary = Mapping[str, Any]
@@ -27,7 +27,7 @@ def write_report(
     *,
     title: str,
     facts: Mapping[str, str],
-    view: SceneView | None,
+    view: TopView | None,
     phase_maps: Mapping[str, Mapping[str, np.ndarray]],
     histories: Mapping[str, np.ndarray],
 ) -> None:

@@ -14,7 +14,7 @@ _RAY_COLORS = ("#0072B2", "#009E73", "#E69F00")
 
 
 @dataclass(frozen=True, kw_only=True)
-class SceneView:
+class TopView:
     """What a top view shows, in metres. Only x and y of each point are used.
 
     Attributes:
@@ -37,7 +37,7 @@ class SceneView:
 
 
 def draw_scene(
-    axes: Axes, view: SceneView, *, extent: Sequence[float] | None = None, legend: bool = True
+    axes: Axes, view: TopView, *, extent: Sequence[float] | None = None, legend: bool = True
 ) -> None:
     """Draw ``view`` over whatever ``axes`` holds, such as a map.
 
@@ -53,14 +53,14 @@ def draw_scene(
                 LineCollection(lines, color=color, lw=0.9, alpha=0.6, label=label, zorder=3)
             )
     _draw_devices(axes, view)
-    left, right, bottom, top = _surroundings(view) if extent is None else extent
+    left, right, bottom, top = surroundings(view) if extent is None else extent
     axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x (m)", ylabel="y (m)", aspect="equal")
     axes.grid(False)
     if legend:
         axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
 
 
-def _draw_devices(axes: Axes, view: SceneView) -> None:
+def _draw_devices(axes: Axes, view: TopView) -> None:
     def mark(points: object, marker: str, size: int, color: str, label: str) -> None:
         x, y = np.atleast_2d(np.asarray(points)).T[:2]
         axes.scatter(x, y, size, color, marker=marker, edgecolors="white", label=label, zorder=5)
@@ -91,7 +91,8 @@ def _draw_devices(axes: Axes, view: SceneView) -> None:
         )
 
 
-def _surroundings(view: SceneView) -> tuple[float, float, float, float]:
+def surroundings(view: TopView) -> tuple[float, float, float, float]:
+    """The extent of the devices with a margin, as `draw_scene` takes it."""
     devices = [view.bs, *(center for center, _ in view.surfaces), *view.users]
     points = np.array([np.asarray(device)[:2] for device in devices])
     low, high = points.min(0), points.max(0)

@@ -7,6 +7,8 @@ blindness can tell apart. Markers and lines repeat the distinction for print in 
 from dataclasses import dataclass
 from typing import Any
 
+from sionna_ris_bf.model.types import Row
+
 
 @dataclass(frozen=True)
 class Style:
@@ -17,7 +19,7 @@ class Style:
     marker: str
     linestyle: Any = "-"
 
-    def line(self, **changes: Any) -> dict[str, Any]:
+    def line(self, **changes: Any) -> Row:
         """The keyword arguments for ``Axes.plot``, with some of them changed."""
         return vars(self) | changes
 

@@ -11,11 +11,11 @@ from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.solvers.batch import gather, solve_all
-from sionna_ris_bf.solvers.hardware import Hardware
 from sionna_ris_bf.solvers.job import Job, checked_streams, checked_theta, checked_weights
 from sionna_ris_bf.solvers.methods import METHODS
-from sionna_ris_bf.solvers.objective import OBJECTIVES
-from sionna_ris_bf.solvers.problem import Search
+from sionna_ris_bf.solvers.system.hardware import Hardware
+from sionna_ris_bf.solvers.system.objective import OBJECTIVES
+from sionna_ris_bf.solvers.system.problem import Search
 
 _MAX_ITERATIONS = 10_000_000
 

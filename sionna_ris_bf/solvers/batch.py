@@ -14,19 +14,19 @@ from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.model.threads import num_cores, side_by_side
 from sionna_ris_bf.solvers.job import Job
 from sionna_ris_bf.solvers.methods import METHODS
-from sionna_ris_bf.solvers.problem import Outcome
-from sionna_ris_bf.solvers.rzf import with_rzf
+from sionna_ris_bf.solvers.precoding.rzf import with_rzf
+from sionna_ris_bf.solvers.system.problem import Optimum
 
 
 def _bytes_per_problem(job: Job) -> int:
     channels, method = job.channels, METHODS[job.method]
-    slices = job.num_frequencies * job.num_realisations // job.num_problems
+    subchannels = job.num_frequencies * job.num_realisations // job.num_problems
     rows, cells = channels.num_users * channels.num_rx_ant, channels.num_elements
     real = 4 if job.precision == "single" else 8
     copies_of_g = 3 * method.optimises_surface * 2 * real * channels.num_tx_ant
-    linear = slices * cells * (copies_of_g + rows * (32 + 8 * real)) + 400 * cells
+    linear = subchannels * cells * (copies_of_g + rows * (32 + 8 * real)) + 400 * cells
     starts = 4 * (channels.num_users + 1) * (channels.num_tx_ant + 2 * rows)
-    small = slices * 16 * rows * (20 * rows + starts)
+    small = subchannels * 16 * rows * (20 * rows + starts)
     return linear + small + method.square_matrices * real * cells**2
 
 
@@ -42,41 +42,41 @@ def _num_workers(job: Job) -> int:
     return max(min(num_cores(), job.num_problems, limits.available_memory() // (2 * needed)), 1)
 
 
-def _solve_one(job: Job, index: int) -> Outcome:
+def _solve_one(job: Job, index: int) -> Optimum:
     problem, search = job.problem(index)
     method = METHODS[job.method]
-    outcome = method.load()(problem, search)
+    optimum = method.load()(problem, search)
     if method.optimises_surface and job.hardware.states is not None:
-        from sionna_ris_bf.solvers.discrete import quantise
+        from sionna_ris_bf.solvers.methods.discrete import quantise
 
-        outcome = quantise(problem, search, outcome)
-    return with_rzf(problem, outcome) if job.precoder == "rzf" else outcome
+        optimum = quantise(problem, search, optimum)
+    return with_rzf(problem, optimum) if job.precoder == "rzf" else optimum
 
 
-def solve_all(job: Job) -> list[Outcome]:
+def solve_all(job: Job) -> list[Optimum]:
     return side_by_side(partial(_solve_one, job), range(job.num_problems), _num_workers(job))
 
 
-def gather(job: Job, outcomes: list[Outcome]) -> Solution:
-    """Put the outcomes into the channels' axes, in watts and bits."""
+def gather(job: Job, optima: list[Optimum]) -> Solution:
+    """Put the optima into the channels' axes, in watts and bits."""
     batch, count, hardware = job.channels.batch_shape, job.num_frequencies, job.hardware
 
     def per_realisation(values: list) -> np.ndarray:
         array = np.repeat(values, job.num_realisations // job.num_problems, axis=0)
         return array.reshape(batch + array.shape[1:])
 
-    longest = max(len(outcome.history) for outcome in outcomes)
-    histories = [o.history[np.minimum(np.arange(longest), len(o.history) - 1)] for o in outcomes]
-    precoders = np.concatenate([o.precoders for o in outcomes]) * np.sqrt(job.power / count)
-    rates = np.concatenate([o.rates for o in outcomes]).reshape(*batch, count, -1).mean(-2)
-    states = [hardware.to_cells(o.states, dead=-1) for o in outcomes if o.states is not None]
+    longest = max(len(optimum.history) for optimum in optima)
+    histories = [o.history[np.minimum(np.arange(longest), len(o.history) - 1)] for o in optima]
+    precoders = np.concatenate([o.precoders for o in optima]) * np.sqrt(job.power / count)
+    rates = np.concatenate([o.rates for o in optima]).reshape(*batch, count, -1).mean(-2)
+    states = [hardware.to_cells(o.states, dead=-1) for o in optima if o.states is not None]
     return Solution(
-        theta=per_realisation([hardware.to_cells(o.phases) for o in outcomes]),
+        theta=per_realisation([hardware.to_cells(o.phases) for o in optima]),
         precoders=precoders.reshape(job.channels.G.shape[:-2] + precoders.shape[1:]),
         rates=rates / np.log(2),
         history=per_realisation(histories) / np.log(2),
-        iterations=per_realisation([len(o.history) for o in outcomes]),
-        converged=per_realisation([o.converged for o in outcomes]),
+        iterations=per_realisation([len(o.history) for o in optima]),
+        converged=per_realisation([o.converged for o in optima]),
         power=job.power,
         noise_power=job.noise_power,
         weights=job.weights,

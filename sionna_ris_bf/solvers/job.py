@@ -1,16 +1,16 @@
 """Checking `optimize`'s arguments, and splitting its channels into problems."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError
-from sionna_ris_bf.solvers.hardware import Hardware, require_passive
 from sionna_ris_bf.solvers.methods import METHODS
-from sionna_ris_bf.solvers.problem import Problem, Search
+from sionna_ris_bf.solvers.system.hardware import Hardware, require_passive
+from sionna_ris_bf.solvers.system.problem import Problem, Search
 
 
 @dataclass(frozen=True)
@@ -61,21 +61,21 @@ class Job:
     def problem(self, index: int) -> tuple[Problem, Search]:
         channels, frequencies = self.channels, self.channels.frequencies
 
-        def slices(link: np.ndarray, rank: int) -> np.ndarray:
+        def subchannels(link: np.ndarray, rank: int) -> np.ndarray:
             if not self.shared_theta:
                 link = link[np.unravel_index(index, channels.batch_shape)]
             return link.reshape(-1, *link.shape[-rank:])
 
         problem = Problem(
-            g=slices(channels.G, 2),
-            u=slices(channels.U, 3),
-            d=slices(channels.D, 3),
+            g=subchannels(channels.G, 2),
+            u=subchannels(channels.U, 3),
+            d=subchannels(channels.D, 3),
             gains=np.sqrt(self.power / self.noise_power),
             weights=self.weights,
             streams=self.streams,
             fair=self.objective == "proportional-fair",
             num_realisations=self.num_realisations // self.num_problems,
-            central_slice=0 if frequencies is None else len(frequencies) // 2,
+            central_subchannel=0 if frequencies is None else len(frequencies) // 2,
             hardware=self.hardware,
             precision=self.precision,
         )
@@ -91,7 +91,7 @@ class Job:
         return values
 
 
-def checked_weights(weights: Any, users: int) -> np.ndarray:
+def checked_weights(weights: ArrayLike | None, users: int) -> np.ndarray:
     array = checks.per_user("weights", 1.0 if weights is None else weights, users)
     if array.min() < 0 or array.max() == 0:
         raise InputError(
@@ -101,7 +101,9 @@ def checked_weights(weights: Any, users: int) -> np.ndarray:
     return array / array.sum()
 
 
-def checked_streams(num_streams: Any, channels: Channels, weights: np.ndarray) -> np.ndarray:
+def checked_streams(
+    num_streams: ArrayLike | None, channels: Channels, weights: np.ndarray
+) -> np.ndarray:
     """Which stream slots each user may use, ``[K, Nd]``. A user without weight gets none."""
     most = min(channels.num_rx_ant, channels.num_tx_ant)
     counts = checks.per_user(
@@ -115,7 +117,7 @@ def checked_streams(num_streams: Any, channels: Channels, weights: np.ndarray) -
     return (np.arange(counts.max()) < counts[:, None]) & (weights[:, None] > 0)
 
 
-def checked_theta(theta: Any, channels: Channels, shared: bool) -> np.ndarray | None:
+def checked_theta(theta: ArrayLike | None, channels: Channels, shared: bool) -> np.ndarray | None:
     """``theta`` with one row for each realisation."""
     if theta is None:
         return None

@@ -26,7 +26,7 @@ _ONE_TASK = threading.RLock()
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TaskResult:
     """What became of one task.
 
     Attributes:
@@ -51,7 +51,7 @@ def _describe(error: BaseException) -> str:
     return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"
 
 
-def attempt(function: Callable[..., Any], task: Any, *shared: Any) -> Outcome:
+def attempt(function: Callable[..., Any], task: Any, *shared: Any) -> TaskResult:
     """What becomes of ``function(task, *shared)``, called here and now."""
     value, failure = None, None
     with _ONE_TASK, warnings.catch_warnings(record=True) as caught:
@@ -63,7 +63,7 @@ def attempt(function: Callable[..., Any], task: Any, *shared: Any) -> Outcome:
         except Exception as error:
             failure = _describe(error)
     ours = (str(w.message) for w in caught if issubclass(w.category, RisWarning))
-    return Outcome(task, value, failure, tuple(dict.fromkeys(ours)))
+    return TaskResult(task, value, failure, tuple(dict.fromkeys(ours)))
 
 
 class _Parcel:
@@ -93,7 +93,7 @@ class Executor:
 
     def map(
         self, function: Callable[..., Any], tasks: Iterable[Any], *shared: Any
-    ) -> Iterator[Outcome]:
+    ) -> Iterator[TaskResult]:
         """Call ``function(task, *shared)`` for each task, and yield the outcomes as they finish.
 
         ``function`` must be defined at the top level of a module. ``tasks`` is read lazily, and
@@ -105,7 +105,7 @@ class Executor:
 
     def _map_remotely(
         self, function: Callable[..., Any], tasks: Iterator[Any], shared: tuple[Any, ...]
-    ) -> Iterator[Outcome]:
+    ) -> Iterator[TaskResult]:
         from distributed import as_completed
 
         client, version = self._client, _version()
@@ -137,7 +137,7 @@ class Executor:
                     "The Dask scheduler went away; start it again and repeat the command"
                 ) from error
             except Exception as error:  # For example, the task killed several workers in a row.
-                outcome = Outcome(task, error=_describe(error))
+                outcome = TaskResult(task, error=_describe(error))
             future.release()
             fill()
             yield outcome

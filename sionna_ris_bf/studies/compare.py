@@ -1,9 +1,7 @@
 """Ray-traced against statistical channels, on the same geometry, arrays, power and users."""
 
-import os
 import warnings
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,27 +9,36 @@ import pandas as pd
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.model.types import FilePath, Keywords, Row
 from sionna_ris_bf.model.units import to_db
-from sionna_ris_bf.propagation import geometry, measures
-from sionna_ris_bf.propagation.paths import Link
-from sionna_ris_bf.propagation.tr38901.model import sample_with_links
+from sionna_ris_bf.propagation import measures
+from sionna_ris_bf.propagation.links import Link
+from sionna_ris_bf.propagation.scenes import geometry
+from sionna_ris_bf.propagation.statistical.tr38901.model import sample_with_links
 from sionna_ris_bf.report.compare import write_report
-from sionna_ris_bf.studies.monte_carlo.bench import Bench, method_rows
-from sionna_ris_bf.studies.monte_carlo.engine import Point, Study, Tables, carry_out, write_table
+from sionna_ris_bf.scenario import Scenario, load_scenario
+from sionna_ris_bf.scenario.reading import ScenarioLike
+from sionna_ris_bf.studies.drops.seeds import seed_for
+from sionna_ris_bf.studies.drops.sources import Drop, with_own_antennas
+from sionna_ris_bf.studies.monte_carlo.engine import (
+    GridPoint,
+    Study,
+    Tables,
+    carry_out,
+    write_table,
+)
+from sionna_ris_bf.studies.monte_carlo.rows import method_rows
+from sionna_ris_bf.studies.monte_carlo.scene_cache import SceneCache
 from sionna_ris_bf.studies.monte_carlo.statistics import summarise, summarise_links
 from sionna_ris_bf.studies.output import package_versions
 from sionna_ris_bf.studies.progress import Progress, silent
-from sionna_ris_bf.studies.scenario import Scenario, load_scenario
-from sionna_ris_bf.studies.scenario.reading import ScenarioLike
-from sionna_ris_bf.studies.seeds import seed_for
-from sionna_ris_bf.studies.sources import Drop, with_own_antennas
 
 _TRACED = "ray-traced"
 
 
 def compare(
     scenario: ScenarioLike,
-    out: str | os.PathLike[str] | None = None,
+    out: FilePath | None = None,
     *,
     drops: int | None = None,
     throughput: bool = False,
@@ -55,7 +62,7 @@ def compare(
     """
     scenario = _as_compared(load_scenario(scenario))
     drops = checks.integer("drops", scenario.compare.drops if drops is None else drops)
-    points = [Point({"channel_model": m}, scenario) for m in scenario.compare.channel_models]
+    points = [GridPoint({"channel_model": m}, scenario) for m in scenario.compare.channel_models]
     findings, folder = carry_out(
         Study("compare", scenario, points, _measure, bool(throughput)),
         drops,
@@ -116,18 +123,18 @@ def _as_compared(scenario: Scenario) -> Scenario:
     )
 
 
-def _measure(bench: Bench, point: Point, number: int, throughput: bool) -> Tables:
+def _measure(cache: SceneCache, point: GridPoint, number: int, throughput: bool) -> Tables:
     scenario, model = point.scenario, point.labels["channel_model"]
-    drop = bench.drop(scenario, number)
+    drop = cache.drop(scenario, number)
     assert drop.paths is not None
     links, cells = drop.paths.links(), [surface.size for surface in scenario.ris]
     if model.startswith("tr38901"):
-        drop, links = _tr38901(bench, scenario.replace({"channel_model": model}), drop, links)
+        drop, links = _tr38901(cache, scenario.replace({"channel_model": model}), drop, links)
     elif model == "rician":
-        drop = _rician(bench, scenario, number)
+        drop = _rician(cache, scenario, number)
     elif model == "rician-fitted":
         # The same random numbers as "rician", so the two differ in gain and K-factor alone.
-        parts = (_rician(bench, scenario, number, factor).truth for factor in (1e300, 0.0))
+        parts = (_rician(cache, scenario, number, factor).truth for factor in (1e300, 0.0))
         fitted = measures.fitted_rician(drop.truth, links, cells, *parts)
         drop = Drop(number, drop.positions, fitted, fitted)
 
@@ -158,24 +165,26 @@ def _median(values: list[float]) -> float:
     return known[(len(known) - 1) // 2] if known else np.nan
 
 
-def _names(link: Link, drop: Drop) -> dict[str, Any]:
+def _names(link: Link, drop: Drop) -> Row:
     x, y = (np.nan, np.nan) if link.user is None else drop.positions[link.user, :2].tolist()
     surface, user = (None if index is None else index + 1 for index in (link.surface, link.user))
     return {"link": link.name, "surface": surface, "user": user, "x_m": x, "y_m": y}
 
 
-def _rician(bench: Bench, scenario: Scenario, number: int, factor: float | None = None) -> Drop:
+def _rician(
+    cache: SceneCache, scenario: Scenario, number: int, factor: float | None = None
+) -> Drop:
     """The scenario's Rician drop, or the same with ``factor`` and unit gain on every link."""
-    changes: dict[str, Any] = {"channel_model": "rician"}
+    changes: Keywords = {"channel_model": "rician"}
     for link in () if factor is None else ("", "direct_"):
         changes |= {f"rician.{link}factor": factor, f"rician.{link}path_loss_db": [0, 0]}
-    return bench.source(scenario.replace(changes)).drop(number)
+    return cache.source(scenario.replace(changes)).drop(number)
 
 
 def _tr38901(
-    bench: Bench, scenario: Scenario, traced: Drop, links: list[Link]
+    cache: SceneCache, scenario: Scenario, traced: Drop, links: list[Link]
 ) -> tuple[Drop, list[Link]]:
-    source = bench.source(scenario)
+    source = cache.source(scenario)
     if geometry.is_indoor(source.scene):
         warnings.warn(
             "The base station is indoors, but TR 38.901's UMi and UMa are outdoor models.",

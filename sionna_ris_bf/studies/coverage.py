@@ -1,6 +1,5 @@
 """Maps of the SNR with and without the configured surface, and the surface's beam pattern."""
 
-import os
 import warnings
 from contextlib import nullcontext
 from dataclasses import replace
@@ -9,23 +8,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sionna_ris_bf.files import load_solution
 from sionna_ris_bf.model.errors import InputError, RisWarning
-from sionna_ris_bf.model.files import load_solution
 from sionna_ris_bf.model.solution import Solution, precoders_for
+from sionna_ris_bf.model.types import FilePath
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT, to_db, watts_to_dbm
-from sionna_ris_bf.propagation import antennas, beam_pattern, frames, geometry
-from sionna_ris_bf.propagation.maps import beam_gain, gain_maps
+from sionna_ris_bf.propagation import antennas, beam_pattern, frames
+from sionna_ris_bf.propagation.raytracing.maps import beam_gain, gain_maps
+from sionna_ris_bf.propagation.scenes import geometry
+from sionna_ris_bf.propagation.scenes.outline import outline_of
 from sionna_ris_bf.propagation.surface import cell_slices
 from sionna_ris_bf.report.coverage import BeamPattern, write_report
-from sionna_ris_bf.report.scene import SceneView, _surroundings
+from sionna_ris_bf.report.scene import TopView, surroundings
+from sionna_ris_bf.scenario import Scenario, load_scenario
+from sionna_ris_bf.scenario.reading import ScenarioLike
+from sionna_ris_bf.studies.drops.solve import solve
+from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
 from sionna_ris_bf.studies.map_shared import chosen_method, write_table_and_summary
 from sionna_ris_bf.studies.output import output_folder, package_versions, plain_data
 from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
 from sionna_ris_bf.studies.run import scene_view
-from sionna_ris_bf.studies.scenario import Scenario, load_scenario
-from sionna_ris_bf.studies.scenario.reading import ScenarioLike
-from sionna_ris_bf.studies.solve import solve
-from sionna_ris_bf.studies.sources import ChannelSource, Drop
 
 FORMAT = 1
 _SAME_RATE = 1e-3
@@ -33,10 +35,10 @@ _SAME_RATE = 1e-3
 
 def coverage(
     scenario: ScenarioLike,
-    out: str | os.PathLike[str] | None = None,
+    out: FilePath | None = None,
     *,
     method: str | None = None,
-    solution: Solution | str | os.PathLike[str] | None = None,
+    solution: Solution | FilePath | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
@@ -102,10 +104,10 @@ def _grid(source: ChannelSource) -> tuple[np.ndarray, np.ndarray]:
     scenario, users = source.scenario, source.positions()
     keys = scenario.coverage
     devices = np.array([scenario.bs.position_m, *(ris.position for ris in source.surfaces), *users])
-    spans = np.reshape(_surroundings(SceneView(bs=devices[0], users=devices)), (2, 2))
+    spans = np.reshape(surroundings(TopView(bs=devices[0], users=devices)), (2, 2))
     # Beyond the scene there is no ground to reflect, so values there would mislead.
     for span, (low, high), own in zip(
-        spans, geometry.outline(source.scene).bounds.T, devices.T, strict=False
+        spans, outline_of(source.scene).bounds.T, devices.T, strict=False
     ):
         if low <= own.min() and own.max() <= high and low < high:
             span[:] = np.clip(span, low, high)

@@ -5,9 +5,9 @@ from pathlib import Path
 import pandas as pd
 
 from sionna_ris_bf.model import checks
+from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.solvers.methods import METHODS
 from sionna_ris_bf.studies.output import write_csv, write_json
-from sionna_ris_bf.studies.scenario import Scenario
 
 
 def chosen_method(scenario: Scenario, method: str | None) -> str:

@@ -8,9 +8,9 @@ import numpy as np
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation import frames
-from sionna_ris_bf.propagation.walls import along_wall
-from sionna_ris_bf.studies.scenario.map_keys import Candidate, Wall
-from sionna_ris_bf.studies.sources import ChannelSource
+from sionna_ris_bf.propagation.scenes.walls import along_wall
+from sionna_ris_bf.scenario.map_keys import Candidate, Wall
+from sionna_ris_bf.studies.drops.sources import ChannelSource
 
 _ALONG_OWN_WALL = 6
 

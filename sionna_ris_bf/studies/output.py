@@ -17,13 +17,14 @@ import numpy as np
 
 from sionna_ris_bf.model.atomic import write_text
 from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.types import FilePath
 
 _MANIFEST = ".sionna-ris-bf-files"
 _STAGING = ".sionna-ris-bf-partial-"
 _PACKAGES = ("sionna-ris-bf", "sionna", "sionna-rt", "mitsuba", "drjit", "tensorflow", "numpy")
 
 
-def writable_folder(out: str | os.PathLike[str]) -> Path:
+def writable_folder(out: FilePath) -> Path:
     """The folder ``out``, created if need be, once a file has been written in it as a trial."""
     folder = Path(out).expanduser()
     try:
@@ -39,7 +40,7 @@ def writable_folder(out: str | os.PathLike[str]) -> Path:
 
 
 @contextmanager
-def output_folder(out: str | os.PathLike[str], *, overwrite: bool = False) -> Iterator[Path]:
+def output_folder(out: FilePath, *, overwrite: bool = False) -> Iterator[Path]:
     """An empty folder whose files move into ``out`` only if the block ends without error.
 
     Enter it before the work: it refuses a folder that cannot be written, and, without

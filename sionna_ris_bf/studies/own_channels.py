@@ -1,25 +1,26 @@
 """The main job on a file of the user's own channels."""
 
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from sionna_ris_bf.files import load_channels
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError
-from sionna_ris_bf.model.files import load_channels
 from sionna_ris_bf.model.plausibility import warn_if_implausible
+from sionna_ris_bf.model.types import FilePath
 from sionna_ris_bf.model.units import dbm_to_watts
 from sionna_ris_bf.propagation.surface import RIS
+from sionna_ris_bf.scenario.schema import LinkKeys
 from sionna_ris_bf.solvers.methods import METHODS
+from sionna_ris_bf.studies.drops.solve import MethodResult, link_available, with_link
 from sionna_ris_bf.studies.output import output_folder
 from sionna_ris_bf.studies.progress import Progress, noted_warnings
 from sionna_ris_bf.studies.results import RunResult, collect, write_results
-from sionna_ris_bf.studies.scenario.schema import Link
-from sionna_ris_bf.studies.solve import Outcome, link_available, with_link
 
 _DEFAULT_BANDWIDTH = 20e6
 _BLOCKS, _FEWEST_BLOCKS = 100, 4
@@ -27,7 +28,7 @@ _BLOCKS, _FEWEST_BLOCKS = 100, 4
 
 def optimize_file(
     path: Path,
-    out: str | os.PathLike[str],
+    out: FilePath,
     *,
     power_dbm: float,
     noise_dbm: Sequence[float],
@@ -62,9 +63,9 @@ def optimize_file(
                 solution = optimize(
                     channels, power=power, noise_power=noise, method=method, **options
                 )
-                outcomes[method] = Outcome(solution, solution.weighted_sum_rate)
+                outcomes[method] = MethodResult(solution, solution.weighted_sum_rate)
             count = int(np.prod(channels.batch_shape))
-            keys = Link(num_blocks=max(_BLOCKS // count, _FEWEST_BLOCKS))
+            keys = LinkKeys(num_blocks=max(_BLOCKS // count, _FEWEST_BLOCKS))
             for step, method in enumerate(methods * (link and link_available()), 1 + len(methods)):
                 progress(f"Decoding the link: {method}", step, total)
                 outcomes[method] = with_link(
@@ -94,7 +95,7 @@ def optimize_file(
     return result
 
 
-def _watts(flag: str, dbm: Any) -> Any:
+def _watts(flag: str, dbm: ArrayLike | None) -> Any:
     values = checks.finite_array(flag, dbm)
     tiny = (values > 0) & (values < 1e-3)
     if (wrong := values[tiny | (np.abs(values) > 300)]).size:

@@ -1,30 +1,29 @@
 """Ranking the places where the surface could be mounted."""
 
-import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.errors import RisWarning
-from sionna_ris_bf.propagation import diagnostics
+from sionna_ris_bf.model.types import FilePath, Row
+from sionna_ris_bf.propagation.raytracing import diagnostics
 from sionna_ris_bf.report.map_tables import NO_SURFACE
 from sionna_ris_bf.report.place import write_report
+from sionna_ris_bf.scenario import load_scenario
+from sionna_ris_bf.scenario.reading import ScenarioLike
+from sionna_ris_bf.studies.drops.solve import solve
+from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
 from sionna_ris_bf.studies.map_shared import chosen_method, write_table_and_summary
 from sionna_ris_bf.studies.monte_carlo.statistics import mean_interval
 from sionna_ris_bf.studies.mountings import Mounting, mountings
 from sionna_ris_bf.studies.output import output_folder, package_versions, plain_data
 from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
 from sionna_ris_bf.studies.run import scene_view
-from sionna_ris_bf.studies.scenario import load_scenario
-from sionna_ris_bf.studies.scenario.reading import ScenarioLike
-from sionna_ris_bf.studies.solve import solve
-from sionna_ris_bf.studies.sources import ChannelSource, Drop
 
 FORMAT = 1
 _PLACEMENT = ("x_m", "y_m", "z_m", "yaw_deg", "pitch_deg", "roll_deg")
@@ -42,7 +41,7 @@ class _Trial:
 
 def place(
     scenario: ScenarioLike,
-    out: str | os.PathLike[str] | None = None,
+    out: FilePath | None = None,
     *,
     drops: int | None = None,
     method: str | None = None,
@@ -190,7 +189,7 @@ def _interval(name: str, values: np.ndarray) -> dict[str, float]:
 def _ranking(trials: list[_Trial], reference: np.ndarray) -> pd.DataFrame:
     """Differences are taken drop by drop, which removes the luck of the users' positions."""
     usable = sorted((t for t in trials if t.rates), key=lambda trial: -np.mean(trial.rates))
-    rows: list[dict[str, Any]] = []
+    rows: list[Row] = []
     for rank, trial in enumerate([*usable, *(t for t in trials if not t.rates)], 1):
         name, position, angles = trial.mounting
         rates = np.array(trial.rates)

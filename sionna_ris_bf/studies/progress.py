@@ -21,20 +21,20 @@ def noted_warnings() -> Iterator[list[str]]:
     When the block ends, each distinct warning is passed on to the caller.
     """
     messages: list[str] = []
-    held: dict[tuple[str, type[Warning]], tuple[str, int]] = {}
+    recorded: dict[tuple[str, type[Warning]], tuple[str, int]] = {}
 
-    def hold(
+    def record(
         message: Warning | str, category: type[Warning], filename: str, lineno: int, *_: object
     ) -> None:
-        held.setdefault((str(message), category), (filename, lineno))
+        recorded.setdefault((str(message), category), (filename, lineno))
         if issubclass(category, RisWarning) and str(message) not in messages:
             messages.append(str(message))
 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", RisWarning)
-            warnings.showwarning = hold  # type: ignore[assignment]
+            warnings.showwarning = record  # type: ignore[assignment]
             yield messages
     finally:
-        for (message, category), place in held.items():
+        for (message, category), place in recorded.items():
             warnings.warn_explicit(message, category, *place)

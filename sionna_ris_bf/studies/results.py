@@ -10,13 +10,14 @@ import numpy as np
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.link_result import LinkResult
 from sionna_ris_bf.model.solution import Solution
+from sionna_ris_bf.model.types import Row
 from sionna_ris_bf.model.units import watts_to_dbm
 from sionna_ris_bf.propagation.surface import RIS
 from sionna_ris_bf.report.run import write_report
-from sionna_ris_bf.report.scene import SceneView
+from sionna_ris_bf.report.scene import TopView
 from sionna_ris_bf.solvers.methods import METHODS
+from sionna_ris_bf.studies.drops.solve import MethodResult
 from sionna_ris_bf.studies.output import package_versions, plain_data, write_csv, write_json
-from sionna_ris_bf.studies.solve import Outcome
 
 FORMAT = 1
 
@@ -35,7 +36,7 @@ class RunResult:
     channels: Channels
     solutions: dict[str, Solution]
     links: dict[str, LinkResult]
-    summary: dict[str, Any]
+    summary: Row
 
     def __repr__(self) -> str:
         rates = {name: m["weighted_sum_rate"] for name, m in self.summary["methods"].items()}
@@ -45,7 +46,7 @@ class RunResult:
 
 def collect(
     channels: Channels,
-    outcomes: Mapping[str, Outcome],
+    outcomes: Mapping[str, MethodResult],
     *,
     users: Sequence[str],
     warnings: Sequence[str],
@@ -68,7 +69,7 @@ def collect(
     )
 
 
-def _method_summary(outcome: Outcome) -> dict[str, Any]:
+def _method_summary(outcome: MethodResult) -> Row:
     """The figures of one method, as means over the realisations if there are several."""
     solution, link, curve = outcome.solution, outcome.link, outcome.ber_curve
     summary = {
@@ -96,7 +97,7 @@ def _method_summary(outcome: Outcome) -> dict[str, Any]:
     return summary
 
 
-def _link_summary(link: LinkResult) -> dict[str, Any]:
+def _link_summary(link: LinkResult) -> Row:
     num_users, single = link.ber.shape[-1], link.ber.ndim == 1
     served = link.served.reshape(-1, num_users)
 
@@ -152,7 +153,7 @@ def write_results(
     title: str,
     facts: Mapping[str, str],
     surfaces: Sequence[RIS],
-    view: SceneView | None = None,
+    view: TopView | None = None,
     suffixes: Sequence[str] = (".npz",),
 ) -> None:
     """Write the channels, each solution and its tables, ``results.json`` and ``report.html``."""

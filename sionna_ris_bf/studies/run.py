@@ -8,19 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_ris_bf.model.errors import RisWarning, SetupError
+from sionna_ris_bf.model.types import FilePath
 from sionna_ris_bf.model.units import watts_to_dbm
-from sionna_ris_bf.propagation import geometry
-from sionna_ris_bf.report.scene import SceneView
+from sionna_ris_bf.propagation.scenes.outline import outline_of
+from sionna_ris_bf.report.scene import TopView
 from sionna_ris_bf.report.style import CHANNEL_MODEL_STYLES
+from sionna_ris_bf.scenario import Scenario, load_scenario
+from sionna_ris_bf.scenario.reading import ScenarioLike
+from sionna_ris_bf.studies.drops.resolution import grid_doubts
+from sionna_ris_bf.studies.drops.seeds import seed_for
+from sionna_ris_bf.studies.drops.solve import link_available, solve, with_link
+from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
 from sionna_ris_bf.studies.output import output_folder
 from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
-from sionna_ris_bf.studies.resolution import grid_doubts
 from sionna_ris_bf.studies.results import RunResult, collect, write_results
-from sionna_ris_bf.studies.scenario import Scenario, load_scenario
-from sionna_ris_bf.studies.scenario.reading import ScenarioLike
-from sionna_ris_bf.studies.seeds import seed_for
-from sionna_ris_bf.studies.solve import link_available, solve, with_link
-from sionna_ris_bf.studies.sources import ChannelSource, Drop
 
 _LINK_LABELS = {"G": "BS to surface", "U": "Surface to users", "D": "BS to users"}
 _RAYS_SHOWN = 5
@@ -28,7 +29,7 @@ _RAYS_SHOWN = 5
 
 def run(
     scenario: ScenarioLike,
-    out: str | os.PathLike[str] | None = None,
+    out: FilePath | None = None,
     *,
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -96,11 +97,11 @@ def run(
     return result
 
 
-def scene_view(source: ChannelSource, drop: Drop | None = None) -> SceneView:
+def scene_view(source: ChannelSource, drop: Drop | None = None) -> TopView:
     """The scenario from above, with a drop's users and the strongest paths of each link."""
     scenario = source.scenario
     try:
-        outline = geometry.outline(source.scene) if scenario.scene else None
+        outline = outline_of(source.scene) if scenario.scene else None
     except SetupError as error:  # A statistical model needs no ray tracer but for this.
         warn(f"The buildings are not drawn. {error}", RisWarning, stacklevel=2)
         outline = None
@@ -108,7 +109,7 @@ def scene_view(source: ChannelSource, drop: Drop | None = None) -> SceneView:
     for link in drop.paths.links() if drop and drop.paths else ():
         strongest = np.argsort(-link.gains)[:_RAYS_SHOWN]
         rays[_LINK_LABELS[link.name]] += [link.polylines[index] for index in strongest]
-    return SceneView(
+    return TopView(
         bs=np.array(scenario.bs.position_m),
         surfaces=[(np.array(surface.position), surface.normal) for surface in source.surfaces],
         users=drop.positions if drop else np.zeros((0, 3)),

@@ -12,15 +12,23 @@ import pandas as pd
 
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.model.types import FilePath, Row
 from sionna_ris_bf.report.summaries import QUANTITIES
 from sionna_ris_bf.report.sweep import write_report
-from sionna_ris_bf.studies.monte_carlo.bench import Bench, method_rows
-from sionna_ris_bf.studies.monte_carlo.engine import Point, Study, Tables, carry_out, write_table
+from sionna_ris_bf.scenario import Scenario, load_scenario
+from sionna_ris_bf.scenario.reading import ScenarioLike
+from sionna_ris_bf.studies.monte_carlo.engine import (
+    GridPoint,
+    Study,
+    Tables,
+    carry_out,
+    write_table,
+)
+from sionna_ris_bf.studies.monte_carlo.rows import method_rows
+from sionna_ris_bf.studies.monte_carlo.scene_cache import SceneCache
 from sionna_ris_bf.studies.monte_carlo.statistics import summarise
 from sionna_ris_bf.studies.output import package_versions
 from sionna_ris_bf.studies.progress import Progress, silent
-from sionna_ris_bf.studies.scenario import Scenario, load_scenario
-from sionna_ris_bf.studies.scenario.reading import ScenarioLike
 
 _MAX_POINTS = 10_000
 _UNSET = "none"
@@ -29,7 +37,7 @@ _WITHOUT_EFFECT = ("format", "name", "sweep", "compare", "coverage", "place")
 
 def sweep(
     scenario: ScenarioLike,
-    out: str | os.PathLike[str] | None = None,
+    out: FilePath | None = None,
     *,
     drops: int | None = None,
     parameters: Mapping[str, Sequence[Any]] | None = None,
@@ -43,7 +51,7 @@ def sweep(
 
     Args:
         scenario: Whatever `load_scenario` takes or returns.
-        out: A folder for the tables, the report and the finished pieces, or None to keep nothing.
+        out: A folder for the tables, the report and the finished drops, or None to keep nothing.
             The same call resumes in it, and one with more drops extends it.
         drops: The drops at each point, in place of ``sweep.drops``.
         parameters: The values of each dotted key, in place of ``sweep.parameters``. Keys joined
@@ -53,7 +61,7 @@ def sweep(
             ``if __name__ == "__main__":``.
         scheduler: Or use the Dask scheduler at this address.
         overwrite: Whether to discard what ``out`` holds and start afresh.
-        progress: Called with the activity, the pieces done and their total.
+        progress: Called with the activity, the drops done and their total.
 
     Returns:
         A row for each point, drop and method; rates are in bit/s/Hz. Drops that failed are
@@ -102,7 +110,7 @@ def sweep(
     return findings.results()
 
 
-def _listed(parameters: Any) -> dict[str, Any]:
+def _listed(parameters: Any) -> Row:
     if not isinstance(parameters, Mapping):
         raise InputError(
             f"parameters is {parameters!r:.80}, but it must map keys to lists of values, "
@@ -138,7 +146,7 @@ def _check_keys(keys: list[str], throughput: bool) -> None:
             )
 
 
-def _points(scenario: Scenario, throughput: bool) -> list[Point]:
+def _points(scenario: Scenario, throughput: bool) -> list[GridPoint]:
     """Every point, checked before the first is computed."""
     grid = scenario.sweep.parameters
     _check_keys([key for joined in grid for key in _keys(joined)], throughput)
@@ -154,13 +162,13 @@ def _points(scenario: Scenario, throughput: bool) -> list[Point]:
         try:
             variant = base.replace({k: None if v == _UNSET else v for k, v in given.items()})
         except InputError as error:
-            raise InputError(f"At the sweep's point {Point(labels, base)}: {error}") from None
+            raise InputError(f"At the sweep's point {GridPoint(labels, base)}: {error}") from None
         if variant.scene and variant.scene.file and not os.path.isfile(variant.scene.file):
             raise InputError(
                 f"The scene file {os.path.abspath(variant.scene.file)} does not exist; "
                 "a swept scene.file starts at the current folder"
             )
-        points.append(Point(labels | {"channel_model": variant.channel_model}, variant))
+        points.append(GridPoint(labels | {"channel_model": variant.channel_model}, variant))
     return points
 
 
@@ -178,6 +186,6 @@ def _idle_keys(results: pd.DataFrame, scenario: Scenario) -> Iterator[str]:
             )
 
 
-def _measure(bench: Bench, point: Point, number: int, throughput: bool) -> Tables:
-    drop, source = bench.drop(point.scenario, number), bench.source(point.scenario)
+def _measure(cache: SceneCache, point: GridPoint, number: int, throughput: bool) -> Tables:
+    drop, source = cache.drop(point.scenario, number), cache.source(point.scenario)
     return {"results": method_rows(point.scenario, drop, source, throughput)}

@@ -11,7 +11,7 @@ from scipy.io import savemat
 import sionna_ris_bf as rb
 from sionna_ris_bf.cli import main
 from sionna_ris_bf.cli.terminal import plain_messages
-from sionna_ris_bf.studies.scenario import shipped_scenarios
+from sionna_ris_bf.scenario import shipped_scenarios
 
 # Runs a command, and then lists the heavy packages that it loaded.
 WATCHED = """

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from sionna_ris_bf import Channels, RicianModel
 from sionna_ris_bf.propagation import measures
-from sionna_ris_bf.propagation.paths import Link
+from sionna_ris_bf.propagation.links import Link
 
 
 def link(name, surface, user, gains, delays=None):

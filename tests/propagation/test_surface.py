@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sionna_ris_bf import RIS, InputError
-from tests.propagation.scenes import C, cell_array
+from tests.propagation.cases import C, cell_array
 
 angles = st.lists(st.floats(-3, 3), min_size=3, max_size=3)
 

@@ -5,7 +5,7 @@ import pytest
 import tensorflow as tf
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.solvers import alternating, lbfgs
+from sionna_ris_bf.solvers.methods import alternating, lbfgs
 from tests.solvers import cases
 
 BAND = [-1e6, 1e6]
@@ -43,8 +43,8 @@ def test_one_theta_for_the_band_beats_one_for_a_single_frequency(method):
     band = rb.Channels(*links, BAND)
     joint, single = cases.solve(band, method), cases.solve(rb.Channels(*links)[0], method)
     np.testing.assert_allclose(joint.evaluate(band), joint.rates, atol=1e-12)
-    held = cases.solve(band, "fixed", theta=single.theta)
-    assert joint.weighted_sum_rate > 1.02 * held.weighted_sum_rate
+    fixed = cases.solve(band, "fixed", theta=single.theta)
+    assert joint.weighted_sum_rate > 1.02 * fixed.weighted_sum_rate
 
 
 def test_new_values_and_batch_sizes_compile_nothing():

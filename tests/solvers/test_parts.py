@@ -7,13 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import rosen, rosen_der
 
-from sionna_ris_bf.solvers import duality, linalg
-from sionna_ris_bf.solvers.downlink import receive
-from sionna_ris_bf.solvers.loops import Stop
-from sionna_ris_bf.solvers.objective import Objective
-from sionna_ris_bf.solvers.quasi_newton import Point, maximize
-from sionna_ris_bf.solvers.sca import Minorant, closed_form
-from sionna_ris_bf.solvers.wmmse import bisected
+from sionna_ris_bf.solvers.numerics import linalg
+from sionna_ris_bf.solvers.numerics.loops import Stop
+from sionna_ris_bf.solvers.numerics.quasi_newton import Evaluation, maximize
+from sionna_ris_bf.solvers.precoding.sca import Minorant, closed_form
+from sionna_ris_bf.solvers.precoding.wmmse import bisected
+from sionna_ris_bf.solvers.system import duality
+from sionna_ris_bf.solvers.system.downlink import receive
+from sionna_ris_bf.solvers.system.objective import Objective
 from tests.solvers import cases, reference
 
 WEIGHTS = np.array([0.5, 0.3, 0.2])
@@ -83,7 +84,7 @@ def test_the_downlink_reaches_the_uplinks_rates_at_unit_power(seed, tx, snr_db):
 def test_lbfgs_finds_the_bottom_of_rosenbrocks_valley():
     def evaluate(x):
         value, gradient = 1 - rosen(x.numpy()), -rosen_der(x.numpy())
-        return Point(x, tf.constant(value), tf.constant(gradient), tf.ones_like(x) / 1000)
+        return Evaluation(x, tf.constant(value), tf.constant(gradient), tf.ones_like(x) / 1000)
 
     x, progress = maximize(
         evaluate, tf.constant([-1.2, 1.0], tf.float64), Stop.recording(1e-12, 99)

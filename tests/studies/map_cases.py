@@ -10,7 +10,7 @@ import pytest
 import sionna_ris_bf as rb
 from sionna_ris_bf.cli import main
 from sionna_ris_bf.model.backends import load_rt
-from sionna_ris_bf.propagation import geometry
+from tests.propagation.cases import build_scene
 
 FREQUENCY, POWER, NOISE = 3.5e9, 1.0, 1e-12
 STATION, MOUNT, USER = [-20, 0, 10], [31.45, -10, 6], [24, -26, 1.5]
@@ -32,7 +32,7 @@ def canyon(**changes):
 def traced(scenario, users, ris=None):
     """The channels of users at these points, through the public `trace`."""
     keys = scenario.ris[0]
-    scene = geometry.build_scene(
+    scene = build_scene(
         scenario.scene.name,
         frequency=FREQUENCY,
         bs_position=scenario.bs.position_m,

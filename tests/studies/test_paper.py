@@ -4,7 +4,7 @@ import pytest
 
 import sionna_ris_bf as rb
 from sionna_ris_bf.solvers.api import checked_job
-from sionna_ris_bf.solvers.lipschitz import lipschitz_estimates
+from sionna_ris_bf.solvers.methods.lipschitz import lipschitz_estimates
 from sionna_ris_bf.studies.paper import plan
 from sionna_ris_bf.studies.paper.job import reproduce
 from tests.solvers import cases, reference
@@ -59,12 +59,12 @@ def test_the_dense_baselines_stop_where_asked_and_the_others_go_on(most):
 
 def test_multiplications_follow_the_papers_formula():
     per_iteration = 64 * 2 * 2 * 4**2 + 3 * (400 * 64 * 2 * 4) + 5 * (2**3 * 4**3)
-    point = plan.Point("mimo", 400, 64, "spgm")
+    point = plan.Experiment("mimo", 400, 64, "spgm")
     assert plan.multiplications(point, 10, 5 * 10, 3 * 10) == 10 * per_iteration
 
 
 def test_the_lipschitz_estimate_is_that_of_the_plain_gradient():
-    """With one user and one antenna, the precoder that is held is maximum ratio."""
+    """With one user and one antenna, the precoder that is fixed is maximum ratio."""
     g, u, d = cases.links(0, cells=6, tx=3, users=1, rx=1)
     samples = cases.phases(1, 20, 6)
     problem, _ = checked_job(rb.Channels(g, u, d), power=1, noise_power=1).problem(0)

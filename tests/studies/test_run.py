@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.studies.solve import solve
-from sionna_ris_bf.studies.sources import ChannelSource
+from sionna_ris_bf.studies.drops.solve import solve
+from sionna_ris_bf.studies.drops.sources import ChannelSource
 
 DATA = Path(__file__).parents[1] / "data"
 SAMPLE = DATA / "scenario_format1.toml"

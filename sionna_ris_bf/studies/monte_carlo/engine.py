@@ -1,6 +1,5 @@
-"""Computing a study's missing pieces, wherever they run, and gathering all into tables."""
+"""Computing a study's missing records, wherever they run, and gathering all into tables."""
 
-import os
 import tempfile
 import warnings
 from collections import defaultdict
@@ -8,37 +7,37 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sionna_ris_bf.model import limits
 from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.model.types import FilePath, Keywords, Row
+from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.studies import cluster
-from sionna_ris_bf.studies.monte_carlo.bench import Bench, channel_key, scene_key
+from sionna_ris_bf.studies.drops.sources import require_memory
+from sionna_ris_bf.studies.monte_carlo.scene_cache import SceneCache, channel_key, scene_key
 from sionna_ris_bf.studies.monte_carlo.shipping import SceneFiles
 from sionna_ris_bf.studies.monte_carlo.store import Store
 from sionna_ris_bf.studies.output import writable_folder, write_csv
 from sionna_ris_bf.studies.progress import Progress
-from sionna_ris_bf.studies.scenario import Scenario
-from sionna_ris_bf.studies.sources import require_memory
 
-Tables = dict[str, list[dict[str, Any]]]
+Tables = dict[str, list[Row]]
 Task = tuple[int, tuple[int, ...]]
 
 # A worker takes several points of a drop at once, since they share its rays.
 _POINTS_A_TASK = 16
 _HOPELESS_DROPS = 3
 _MESSAGES_SHOWN = 8
-_BYTES_A_PIECE = 4096
+_BYTES_A_RECORD = 4096
 
 
 @dataclass(frozen=True)
-class Point:
+class GridPoint:
     """One variant of the scenario, with the values that name it in the tables."""
 
-    labels: dict[str, Any]
+    labels: Row
     scenario: Scenario
 
     def __str__(self) -> str:
@@ -47,33 +46,33 @@ class Point:
 
 @dataclass
 class Study:
-    """All that a worker needs. ``measure(bench, point, drop, throughput)`` computes one piece."""
+    """All that a worker needs. ``measure(cache, point, drop, throughput)`` computes one record."""
 
     command: str
     scenario: Scenario
-    points: Sequence[Point]
-    measure: Callable[[Bench, Point, int, bool], Tables]
+    points: Sequence[GridPoint]
+    measure: Callable[[SceneCache, GridPoint, int, bool], Tables]
     throughput: bool
     shipped: dict[str, SceneFiles] = field(default_factory=dict)
-    _bench: Bench | None = None
+    _cache: SceneCache | None = None
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_bench": None}
+    def __getstate__(self) -> Row:
+        return vars(self) | {"_cache": None}
 
-    def piece(self, point: int, drop: int) -> Tables:
+    def record(self, point: int, drop: int) -> Tables:
         """The rows of one drop at one point."""
         scenario = self.points[point].scenario
-        if self._bench is None or self._bench.key != scene_key(scenario):
-            self._bench = Bench(scenario, self.shipped)
-        return self.measure(self._bench, self.points[point], drop, self.throughput)
+        if self._cache is None or self._cache.key != scene_key(scenario):
+            self._cache = SceneCache(scenario, self.shipped)
+        return self.measure(self._cache, self.points[point], drop, self.throughput)
 
 
 @dataclass(frozen=True)
 class Findings:
-    """A study's tables by name, the pieces that failed, and what the reader should be told."""
+    """A study's tables by name, the records that failed, and what the reader should be told."""
 
     tables: dict[str, pd.DataFrame]
-    failures: list[dict[str, Any]]
+    failures: list[Row]
     warnings: list[str]
 
     def results(self) -> pd.DataFrame:
@@ -89,9 +88,9 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
     write_csv(path, table.columns, table.itertuples(index=False))
 
 
-def _work(task: Task, study: Study) -> list[cluster.Outcome]:
+def _work(task: Task, study: Study) -> list[cluster.TaskResult]:
     drop, points = task
-    return [cluster.attempt(study.piece, point, drop) for point in points]
+    return [cluster.attempt(study.record, point, drop) for point in points]
 
 
 def _tasks(study: Study, missing: np.ndarray, size: int) -> Iterator[Task]:
@@ -107,22 +106,22 @@ def _tasks(study: Study, missing: np.ndarray, size: int) -> Iterator[Task]:
 
 
 def _compute(
-    study: Study, store: Store, missing: np.ndarray, where: dict[str, Any], progress: Progress
+    study: Study, store: Store, missing: np.ndarray, where: Keywords, progress: Progress
 ) -> dict[tuple[int, int], str]:
-    """Compute and store the missing pieces, and return the errors by point and drop."""
+    """Compute and store the missing records, and return the errors by point and drop."""
     errors: dict[tuple[int, int], str] = {}
     done = int(missing.size - missing.sum())
-    activity = f"Resuming after {done:,} stored pieces" if done else "Solving the drops"
+    activity = f"Resuming after {done:,} stored drops" if done else "Solving the drops"
     progress(activity, done, missing.size)
     size = 1 if set(where.values()) == {None} else _POINTS_A_TASK
     with cluster.executor(**where) as pool:
         for task in pool.map(_work, _tasks(study, missing, size), study):
             drop, points = task.task
-            for point, piece in zip(points, task.value or [task] * len(points), strict=True):
-                if piece.error is None:
-                    store.save(point, drop, piece.value, piece.warnings)
+            for point, record in zip(points, task.value or [task] * len(points), strict=True):
+                if record.error is None:
+                    store.save(point, drop, record.value, record.warnings)
                 else:
-                    errors[point, drop] = piece.error
+                    errors[point, drop] = record.error
             done += len(points)
             progress(activity, done, missing.size)
             if len(errors) == done >= min(_HOPELESS_DROPS * len(study.points), missing.size):
@@ -131,21 +130,21 @@ def _compute(
 
 
 def _gather(study: Study, store: Store, drops: int, errors: dict[tuple[int, int], str]) -> Findings:
-    rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    rows: dict[str, list[Row]] = defaultdict(list)
     warned: dict[str, set[int]] = defaultdict(set)
     failed: dict[str, list[str]] = defaultdict(list)
     failures = []
     for index, point in enumerate(study.points):
         for drop in range(drops):
             names = point.labels | {"drop": drop}
-            if (piece := store.load(index, drop)) is None:
+            if (record := store.load(index, drop)) is None:
                 error = errors.get((index, drop), "Its file was removed or replaced meanwhile")
                 failures.append(names | {"error": error})
                 failed[error].append(f"Drop {drop} at {point}")
                 continue
-            for name, table in piece["tables"].items():
+            for name, table in record["tables"].items():
                 rows[name] += [names | row for row in table]
-            for message in piece["warnings"]:
+            for message in record["warnings"]:
                 warned[message].add(drop)
     if not rows:
         raise InputError(f"Every drop failed: {failures[0]['error']}")
@@ -167,7 +166,7 @@ def _gather(study: Study, store: Store, drops: int, errors: dict[tuple[int, int]
 def carry_out(
     study: Study,
     drops: int,
-    out: str | os.PathLike[str] | None,
+    out: FilePath | None,
     *,
     overwrite: bool,
     workers: int | None,
@@ -177,7 +176,7 @@ def carry_out(
     """The first ``drops`` drops of every point, and the folder, which may hold some already."""
     cluster.check_choice(workers, scheduler)
     count = len(study.points) * drops
-    limits.require_memory(_BYTES_A_PIECE * count, f"A table of {count:,} drops", "use fewer")
+    limits.require_memory(_BYTES_A_RECORD * count, f"A table of {count:,} drops", "use fewer")
     for point in study.points if scheduler is None else ():
         require_memory(point.scenario)
     scenes = (point.scenario.scene for point in study.points)

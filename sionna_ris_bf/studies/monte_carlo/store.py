@@ -1,4 +1,4 @@
-"""A study's folder: what is being studied, and one small file for each finished piece."""
+"""A study's folder: what is being studied, and one small file for each finished record."""
 
 import json
 import uuid
@@ -8,8 +8,9 @@ from typing import Any
 
 from sionna_ris_bf.model.atomic import write_text
 from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.types import Row
+from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.studies.output import package_versions, write_json
-from sionna_ris_bf.studies.scenario import Scenario
 
 FORMAT = 1
 
@@ -28,8 +29,8 @@ def _flat(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
         yield key, value
 
 
-def _essence(study: Mapping[str, Any]) -> dict[str, Any]:
-    """The values that the pieces depend on."""
+def _essence(study: Mapping[str, Any]) -> Row:
+    """The values that the records depend on."""
     # Parsing again gives keys that a later release has added their defaults on both sides.
     scenario = Scenario.parse(study["scenario"])
     unused = {"format", "name", "coverage", "place", "sweep.drops", "compare.drops", "scene.file"}
@@ -62,7 +63,7 @@ def _difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str:
 
 
 class Store:
-    """The pieces of one study. A piece is one drop at one point, with all its methods.
+    """The records of one study. A record is one drop at one point, with all its methods.
 
     ``study`` holds the ``command``, the resolved ``scenario``, the ``scene_digests`` and whether
     the ``throughput`` is measured. A folder that holds anything else is refused.
@@ -72,23 +73,23 @@ class Store:
     """
 
     def __init__(self, folder: Path, study: Mapping[str, Any], *, overwrite: bool) -> None:
-        self._folder, self._pieces = folder, folder / "pieces"
+        self._folder, self._records = folder, folder / "pieces"
         versions = package_versions()
         stored = None if overwrite else self._resumable(study)
         if stored is None:
-            # Pieces carry this name, so that none left or still written by another study counts.
+            # Records carry this name, so that none left or still written by another study counts.
             stored = {"format": FORMAT, "id": uuid.uuid4().hex, **study, "versions": versions}
             write_json(folder / _MANIFEST, stored)
-            for stale in (*self._all_pieces(), *(folder / name for name in _RESULTS)):
+            for stale in (*self._all_records(), *(folder / name for name in _RESULTS)):
                 stale.unlink(missing_ok=True)
         self._id = stored["id"]
         self.older_versions = dict(sorted(stored["versions"].items() - versions.items()))
-        self._pieces.mkdir(exist_ok=True)
+        self._records.mkdir(exist_ok=True)
 
-    def _all_pieces(self) -> Iterator[Path]:
-        return self._pieces.glob("point-*-drop-*.json")
+    def _all_records(self) -> Iterator[Path]:
+        return self._records.glob("point-*-drop-*.json")
 
-    def _resumable(self, study: Mapping[str, Any]) -> dict[str, Any] | None:
+    def _resumable(self, study: Mapping[str, Any]) -> Row | None:
         manifest = self._folder / _MANIFEST
         if not manifest.is_file():
             others = sorted(p.name for p in self._folder.iterdir() if not p.name.startswith("."))
@@ -111,27 +112,27 @@ class Store:
                 f"{manifest} has format {stored['format']}, but this release reads formats up to "
                 f"{FORMAT}. Update it with: pip install --upgrade sionna-ris-bf"
             )
-        if difference and any(self._all_pieces()):
+        if difference and any(self._all_records()):
             raise InputError(
                 f"The folder {self._folder} holds drops of a different study: {difference}. {_CURE}"
             )
         return None if difference else stored
 
     def _path(self, point: int, drop: int) -> Path:
-        return self._pieces / f"point-{point}-drop-{drop}.json"
+        return self._records / f"point-{point}-drop-{drop}.json"
 
-    def load(self, point: int, drop: int) -> dict[str, Any] | None:
-        """A finished piece's ``tables`` and ``warnings``, or None if it has to be computed."""
+    def load(self, point: int, drop: int) -> Row | None:
+        """A finished record's ``tables`` and ``warnings``, or None if it has to be computed."""
         try:
-            piece = json.loads(self._path(point, drop).read_bytes())
-            ours = (piece["format"], piece["study"], piece["point"], piece["drop"])
-            content = {"tables": dict(piece["tables"]), "warnings": list(piece["warnings"])}
+            record = json.loads(self._path(point, drop).read_bytes())
+            ours = (record["format"], record["study"], record["point"], record["drop"])
+            content = {"tables": dict(record["tables"]), "warnings": list(record["warnings"])}
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return None
         return content if ours == (FORMAT, self._id, point, drop) else None
 
     def save(self, point: int, drop: int, tables: Mapping[str, Any], warnings: Any) -> None:
-        """Store a piece, whole or not at all. Numbers keep every digit, and may be infinite."""
-        piece = {"format": FORMAT, "study": self._id, "point": point, "drop": drop}
-        text = json.dumps(piece | {"tables": tables, "warnings": warnings})
+        """Store a record, whole or not at all. Numbers keep every digit, and may be infinite."""
+        record = {"format": FORMAT, "study": self._id, "point": point, "drop": drop}
+        text = json.dumps(record | {"tables": tables, "warnings": warnings})
         write_text(self._path(point, drop), text + "\n")

@@ -14,7 +14,7 @@ def _means(rows: pd.DataFrame, x: str, y: str) -> pd.DataFrame:
     return grouped.agg(**{y: "mean", "standard_error": "sem"}).reset_index()
 
 
-def _convergence(histories: dict[plan.Point, list[np.ndarray]]) -> pd.DataFrame:
+def _convergence(histories: dict[plan.Experiment, list[np.ndarray]]) -> pd.DataFrame:
     """The mean over the drops, in which one that has ended keeps its last value."""
     curves = []
     for point, runs in histories.items():
@@ -26,7 +26,7 @@ def _convergence(histories: dict[plan.Point, list[np.ndarray]]) -> pd.DataFrame:
 
 
 def plots(
-    table: pd.DataFrame, histories: dict[plan.Point, list[np.ndarray]], grid: plan.Grid
+    table: pd.DataFrame, histories: dict[plan.Experiment, list[np.ndarray]], grid: plan.Grid
 ) -> Iterator[Plot]:
     """The paper's figures in its order, each in its variants."""
     cells, antennas = grid.base
@@ -44,14 +44,16 @@ def plots(
         ("multiplications-vs-antennas", optimisers, "num_tx_ant", "multiplications"),
         ("time-vs-cells", optimisers, "num_elements", "seconds"),
     ):
-        held = {"num_elements": cells, "num_tx_ant": antennas}
-        held.pop(x, None)
+        fixed = {"num_elements": cells, "num_tx_ant": antennas}
+        fixed.pop(x, None)
         for variant in grid.variants:
-            chosen = rows[(rows[[*held, "variant"]] == [*held.values(), variant]).all(axis=1)]
+            chosen = rows[(rows[[*fixed, "variant"]] == [*fixed.values(), variant]).all(axis=1)]
             if x == "iteration":
-                shown = [plan.Point(variant, cells, antennas, m) for m in chosen.method.unique()]
+                shown = [
+                    plan.Experiment(variant, cells, antennas, m) for m in chosen.method.unique()
+                ]
                 data = _convergence({point: histories[point] for point in shown})
             else:
                 data = _means(chosen, x, y)
-            sizes = held | {"num_users": plan.NUM_USERS, "num_rx_ant": plan.USER_ANTENNAS[variant]}
+            sizes = fixed | {"num_users": plan.NUM_USERS, "num_rx_ant": plan.USER_ANTENNAS[variant]}
             yield Plot(name, variant, sizes, x, y, data)

@@ -1,11 +1,11 @@
 """Reproducing the paper: every figure as PNG, PDF and CSV, and one page."""
 
-import os
 from pathlib import Path
 
 import pandas as pd
 
 from sionna_ris_bf.model import checks
+from sionna_ris_bf.model.types import FilePath
 from sionna_ris_bf.report import paper as report
 from sionna_ris_bf.studies.cluster import executor
 from sionna_ris_bf.studies.output import output_folder, package_versions, write_csv, write_json
@@ -17,7 +17,7 @@ _PAPER = plan.Grid()
 
 
 def reproduce(
-    out: str | os.PathLike[str],
+    out: FilePath,
     *,
     drops: int,
     seed: int = 0,

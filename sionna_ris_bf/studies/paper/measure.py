@@ -9,15 +9,16 @@ import numpy as np
 
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.threads import num_cores, side_by_side
-from sionna_ris_bf.propagation.rician import RicianModel
+from sionna_ris_bf.model.types import Row
+from sionna_ris_bf.propagation.statistical.rician import RicianModel
 from sionna_ris_bf.solvers.api import checked_job
 from sionna_ris_bf.solvers.batch import solve_all
 from sionna_ris_bf.solvers.job import Job
-from sionna_ris_bf.solvers.lipschitz import lipschitz_estimates
-from sionna_ris_bf.solvers.problem import Outcome
+from sionna_ris_bf.solvers.methods.lipschitz import lipschitz_estimates
+from sionna_ris_bf.solvers.system.problem import Optimum
+from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.paper import plan
 from sionna_ris_bf.studies.progress import Progress
-from sionna_ris_bf.studies.seeds import seed_for
 
 LIPSCHITZ_SAMPLES = 1000
 
@@ -25,11 +26,11 @@ LIPSCHITZ_SAMPLES = 1000
 class Measured(NamedTuple):
     """A row of the results for each drop, and each drop's history in bit/s/Hz."""
 
-    rows: list[dict[str, Any]]
+    rows: list[Row]
     histories: list[np.ndarray]
 
 
-def _job(point: plan.Point, grid: plan.Grid, seed: int, drop: int, **options: Any) -> Job:
+def _job(point: plan.Experiment, grid: plan.Grid, seed: int, drop: int, **options: Any) -> Job:
     antennas = plan.USER_ANTENNAS[point.variant]
     model = RicianModel(point.num_tx_ant, point.num_elements, plan.NUM_USERS, antennas)
     drawn = model.sample(1, seed=seed, first=drop)
@@ -50,28 +51,28 @@ def _job(point: plan.Point, grid: plan.Grid, seed: int, drop: int, **options: An
     )
 
 
-def _lipschitz(point: plan.Point, grid: plan.Grid, seed: int, drop: int) -> dict[str, Any]:
+def _lipschitz(point: plan.Experiment, grid: plan.Grid, seed: int, drop: int) -> Row:
     problem, search = _job(point, grid, seed, drop).problem(0)
     samples = search.random_phases(point.num_elements, LIPSCHITZ_SAMPLES)
     original, reduced = lipschitz_estimates(problem, samples)
     return {"lipschitz_original": original, "lipschitz_reduced": reduced}
 
 
-def _solve(point: plan.Point, grid: plan.Grid, seed: int, drop: int) -> tuple[Outcome, float]:
+def _solve(point: plan.Experiment, grid: plan.Grid, seed: int, drop: int) -> tuple[Optimum, float]:
     job = _job(point, grid, seed, drop, method=point.method)
     began = time.perf_counter()
-    (outcome,) = solve_all(job)
-    return outcome, time.perf_counter() - began
+    (optimum,) = solve_all(job)
+    return optimum, time.perf_counter() - began
 
 
-def _compile(point: plan.Point, grid: plan.Grid) -> None:
+def _compile(point: plan.Experiment, grid: plan.Grid) -> None:
     if point.method == plan.LIPSCHITZ:
         _lipschitz(point, grid, 0, 0)
     else:
         solve_all(_job(point, grid, 0, 0, method=point.method, max_iterations=1))
 
 
-def compile_all(points: list[plan.Point], grid: plan.Grid, progress: Progress) -> None:
+def compile_all(points: list[plan.Experiment], grid: plan.Grid, progress: Progress) -> None:
     """Compile on every core now, since the timed solves must have the machine to themselves."""
 
     def one(index: int) -> None:
@@ -82,7 +83,7 @@ def compile_all(points: list[plan.Point], grid: plan.Grid, progress: Progress) -
     side_by_side(one, range(len(points)), num_cores())
 
 
-def measure(point: plan.Point, grid: plan.Grid, drops: int, seed: int) -> Measured:
+def measure(point: plan.Experiment, grid: plan.Grid, drops: int, seed: int) -> Measured:
     """Solve the drops: one at a time and without compilation where a figure shows their time."""
     labels = [{**point._asdict(), "drop": drop} for drop in range(drops)]
     if point.method == plan.LIPSCHITZ:
@@ -91,17 +92,17 @@ def measure(point: plan.Point, grid: plan.Grid, drops: int, seed: int) -> Measur
     timed, measured = point.num_tx_ant == grid.base[1], Measured([], [])
     solve = partial(_solve, point, grid, seed)
     ends = side_by_side(solve, range(drops), 1 if timed else num_cores())
-    for row, (outcome, seconds) in zip(labels, ends, strict=True):
-        iterations, (precoder_steps, phase_steps) = len(outcome.history), outcome.counts
+    for row, (optimum, seconds) in zip(labels, ends, strict=True):
+        iterations, (precoder_steps, phase_steps) = len(optimum.history), optimum.counts
         values = {
-            "weighted_sum_rate": outcome.value / np.log(2),
-            "converged": outcome.converged,
+            "weighted_sum_rate": optimum.value / np.log(2),
+            "converged": optimum.converged,
             "iterations": iterations,
             "precoder_steps": precoder_steps,
             "phase_steps": phase_steps,
-            "multiplications": plan.multiplications(point, iterations, *outcome.counts),
+            "multiplications": plan.multiplications(point, iterations, *optimum.counts),
             "seconds": seconds if timed else np.nan,
         }
         measured.rows.append(row | values)
-        measured.histories.append(outcome.history / np.log(2))
+        measured.histories.append(optimum.history / np.log(2))
     return measured

@@ -13,7 +13,7 @@ USER_ANTENNAS = {"mimo": 2, "miso": 1}
 LIPSCHITZ = "lipschitz"
 
 _OPTIMISERS = ("spgm", "lbfgs", "pg-armijo", "spgm-reduced", "bcd", "wmmse-mm")
-_HELD = ("random", "no-ris")
+_REFERENCES = ("random", "no-ris")
 
 
 class Grid(NamedTuple):
@@ -29,7 +29,7 @@ class Grid(NamedTuple):
     dense_cells: int = CELLS
 
 
-class Point(NamedTuple):
+class Experiment(NamedTuple):
     """One method, or the Lipschitz estimate, at one size."""
 
     variant: str
@@ -38,21 +38,21 @@ class Point(NamedTuple):
     method: str
 
 
-def points(grid: Grid) -> Iterator[Point]:
+def points(grid: Grid) -> Iterator[Experiment]:
     base_cells, base_antennas = grid.base
     sizes = [(cells, base_antennas) for cells in grid.cells]
     sizes += [(base_cells, antennas) for antennas in grid.antennas]
     for variant in grid.variants:
         for cells, antennas in dict.fromkeys(sizes):
-            extra = (*_HELD, LIPSCHITZ) if antennas == base_antennas else ()
+            extra = (*_REFERENCES, LIPSCHITZ) if antennas == base_antennas else ()
             for method in (*_OPTIMISERS, *extra):
                 needs = METHODS.get(method, METHODS["spgm"])
                 too_large = needs.square_matrices and cells > grid.dense_cells
                 if not too_large and (needs.multi_antenna or USER_ANTENNAS[variant] == 1):
-                    yield Point(variant, cells, antennas, method)
+                    yield Experiment(variant, cells, antennas, method)
 
 
-def multiplications(point: Point, outer: int, precoder_steps: int, phase_steps: int) -> float:
+def multiplications(point: Experiment, outer: int, precoder_steps: int, phase_steps: int) -> float:
     """The complex multiplications of one solve, by the paper's leading-order formulas.
 
     The step counts are totals over the ``outer`` iterations. The paper gives BLS2's formula for

@@ -3,7 +3,7 @@
 import shutil
 
 from sionna_ris_bf import load_scenario
-from sionna_ris_bf.studies.scenario.reading import scenes_folder
+from sionna_ris_bf.scenario.reading import scenes_folder
 
 RICIAN = {
     "name": "small",

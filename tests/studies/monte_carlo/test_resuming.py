@@ -46,11 +46,11 @@ def computed(monkeypatch):
 
     log, measure = Log(), module._measure
 
-    def watched(bench, point, number, throughput):
+    def watched(cache, point, number, throughput):
         log.append(number)
         if number in log.broken:
             raise RuntimeError("a cosmic ray")
-        return measure(bench, point, number, throughput)
+        return measure(cache, point, number, throughput)
 
     monkeypatch.setattr(module, "_measure", watched)
     return log
@@ -79,7 +79,7 @@ def test_a_killed_sweep_resumes_to_the_same_table(tmp_path, whole, computed):
     assert len(computed) == 12 - 5 + 1
 
 
-def test_a_full_disk_loses_only_the_piece_being_written(tmp_path, whole, computed, monkeypatch):
+def test_a_full_disk_loses_only_the_record_being_written(tmp_path, whole, computed, monkeypatch):
     def full(_):
         if len(computed) == 4:
             raise OSError(errno.ENOSPC, "No space left on device")

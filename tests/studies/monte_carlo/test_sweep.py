@@ -5,11 +5,12 @@ import pytest
 from sionna_ris_bf import InputError, RisWarning, sweep
 from sionna_ris_bf.cli import main
 from sionna_ris_bf.cli.sweep import _parameters
-from sionna_ris_bf.propagation import geometry, rays
-from sionna_ris_bf.studies import sources
+from sionna_ris_bf.propagation.raytracing import rays
+from sionna_ris_bf.propagation.scenes import loading
+from sionna_ris_bf.studies.drops import sources
+from sionna_ris_bf.studies.drops.solve import solve
 from sionna_ris_bf.studies.monte_carlo.statistics import mean_interval, summarise
 from sionna_ris_bf.studies.output import write_json
-from sionna_ris_bf.studies.solve import solve
 from sionna_ris_bf.studies.sweep import _points
 from tests.studies.monte_carlo.cases import RICIAN, canyon, rician
 
@@ -37,7 +38,7 @@ def test_points_share_one_scene_and_its_rays_and_equal_separate_runs(monkeypatch
         "ris.spacing_wavelengths": [0.5, 4.0],
         "bs.polarization, users.polarization": ["V", "H"],
     }
-    loads = counted(monkeypatch, geometry, "load_scene")
+    loads = counted(monkeypatch, loading, "load_scene")
     traces = counted(monkeypatch, rays.RayFinder, "find")
     drawn = counted(monkeypatch, sources.ChannelSource, "drop")
     table = sweep(canyon(), drops=3, parameters=grid)

@@ -1,0 +1,60 @@
+"""Running a reader in a process of its own, since a damaged file can crash or hang HDF5."""
+
+import io
+import json
+import subprocess
+import sys
+import zipfile
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sionna_ris_bf.files import native, npz
+from sionna_ris_bf.files.foreign import ReadOptions
+from sionna_ris_bf.files.opening import damaged, read
+from sionna_ris_bf.model.errors import InputError
+
+PATIENCE_SECONDS = 20.0
+_SLOWEST_BYTES_PER_SECOND = 1e6
+_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+
+
+def read_apart(path: Path, content: str, options: ReadOptions) -> tuple[Any, list[str]]:
+    """What `read` returns for a MATLAB 7.3 file. The result travels in our own format."""
+    request = {"path": str(path), "content": content, "options": asdict(options)}
+    patience = PATIENCE_SECONDS + path.stat().st_size / _SLOWEST_BYTES_PER_SECOND
+    try:
+        child = subprocess.run(
+            [sys.executable, "-c", _START, *map(str, sys.path)],
+            input=json.dumps(request).encode(),
+            capture_output=True,
+            timeout=patience,
+            check=False,
+        )
+    except subprocess.TimeoutExpired:
+        raise damaged(path, f"HDF5 did not finish reading it in {patience:.0f} s") from None
+    if child.returncode:
+        last_words = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise damaged(path, f"HDF5 stopped with status {child.returncode} {last_words}".strip())
+    reply = json.loads(child.stdout[: child.stdout.index(b"\n")])
+    if "error" in reply:
+        raise InputError(reply["error"])
+    with zipfile.ZipFile(io.BytesIO(child.stdout)) as archive:  # A zip file may have a preamble.
+        return native.READERS[content](npz.list_variables(archive)), reply["notes"]
+
+
+def serve() -> None:
+    """Answer one request: a line of JSON, and after it the result."""
+    request = json.load(sys.stdin)
+    options = ReadOptions(**request["options"])
+    archive = io.BytesIO()
+    try:
+        result, notes = read(Path(request["path"]), "mat73", request["content"], options)
+        np.savez(archive, **native.stored_values(result))
+        reply: dict[str, Any] = {"notes": notes}
+    except InputError as error:
+        reply = {"error": str(error)}
+    sys.stdout.buffer.write(json.dumps(reply).encode() + b"\n")
+    sys.stdout.buffer.write(archive.getbuffer())

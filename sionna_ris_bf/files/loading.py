@@ -1,0 +1,56 @@
+"""The two public readers."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from sionna_ris_bf.files.foreign import ReadOptions
+from sionna_ris_bf.files.isolation import read_apart
+from sionna_ris_bf.files.opening import identify, read
+from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.model.solution import Solution
+
+
+def load_channels(
+    path: str | os.PathLike[str],
+    *,
+    names: Mapping[str, str | None] | None = None,
+    layout: Mapping[str, str] | None = None,
+    conjugate: str | Sequence[str] | None = None,
+) -> Channels:
+    """Read G, U and D from a ``.npz`` or ``.mat`` file, ours or another program's.
+
+    The order of the axes is inferred from the sizes. Where that leaves a doubt, an `InputError`
+    or a `RisWarning` names the readings and the option that settles it.
+
+    Args:
+        path: A NumPy archive, or a MATLAB file of version 5 to 7.3.
+        names: The variables that hold "G", "U", "D" and "frequencies", where they have other
+            names: ``{"G": "H1", "U": "data.Hr", "D": None}``. None means no direct link.
+        layout: A link's stored axes in order, out of Ns, Nt, K, Nr, F (frequency) and
+            B (realisations): ``{"U": "Nr,Ns,K"}``.
+        conjugate: The links that are stored conjugated, such as ``"U,D"``, or ``"none"``.
+    """
+    return _load(path, "channels", ReadOptions.checked(names, layout, conjugate))
+
+
+def load_solution(path: str | os.PathLike[str]) -> Solution:
+    """Read a ``.npz`` or ``.mat`` file that `Solution.save` wrote."""
+    return _load(path, "solution", ReadOptions({}, {}, None))
+
+
+def _load(path: Any, content: str, options: ReadOptions) -> Any:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be the name of a file, but it is a {type(path).__name__}")
+    path = Path(path).expanduser()
+    container = identify(path)
+    if container == "mat73":
+        result, notes = read_apart(path, content, options)
+    else:
+        result, notes = read(path, container, content, options)
+    for note in notes:
+        warnings.warn(f"{path}: {note}", RisWarning, stacklevel=3)
+    return result

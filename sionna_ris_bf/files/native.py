@@ -1,0 +1,167 @@
+"""Our own formats: one variable for each field, beside a format number."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sionna_ris_bf.files.variables import Variable, require_room
+from sionna_ris_bf.model import checks
+from sionna_ris_bf.model.atomic import atomic_writer
+from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.solution import Solution
+
+FORMAT = 1
+_MAX_MAT_VARIABLE_BYTES = 2**31 - 1024
+
+
+def stored_values(item: Channels | Solution) -> dict[str, Any]:
+    """The variables of the file that holds ``item``."""
+    values = {field.name: getattr(item, field.name) for field in fields(item)}
+    if isinstance(item, Channels):
+        content, batch = "channels", len(item.batch_shape)
+    else:
+        content, batch = "solution", item.theta.ndim - 1
+        values["weighted_sum_rate"] = item.weighted_sum_rate
+    header = {"ris_format": FORMAT, "ris_content": content, "num_batch_axes": batch}
+    return header | {name: value for name, value in values.items() if value is not None}
+
+
+def save_channels(channels: Channels, path: str | os.PathLike[str], *, overwrite: bool) -> None:
+    """Write ``channels`` as ``.npz`` or ``.mat``, according to the suffix."""
+    _write(path, stored_values(channels), overwrite)
+
+
+def save_solution(solution: Solution, path: str | os.PathLike[str], *, overwrite: bool) -> None:
+    """Write ``solution`` as ``.npz`` or ``.mat``, according to the suffix."""
+    _write(path, stored_values(solution), overwrite)
+
+
+def _write(path: str | os.PathLike[str], values: dict[str, Any], overwrite: bool) -> None:
+    path = Path(path).expanduser()
+    suffix = path.suffix.lower()
+    if suffix not in (".npz", ".mat"):
+        raise InputError(f"{path} must end in .npz (for NumPy) or .mat (for MATLAB)")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} exists; choose another name, or pass overwrite=True")
+    largest = max(np.asarray(value).nbytes for value in values.values())
+    if suffix == ".mat" and largest > _MAX_MAT_VARIABLE_BYTES:
+        raise InputError(
+            f"{path} would hold an array of {largest / 1e9:.1f} GB, but MATLAB's format ends at "
+            "2.1 GB; save it as .npz, or save fewer realisations in each file"
+        )
+    try:
+        with atomic_writer(path) as stream:
+            if suffix == ".npz":
+                np.savez(stream, **values)
+            else:
+                from scipy.io import savemat  # Slow to import, and needed only here.
+
+                # Compression brings a checksum, without which damage would go unnoticed.
+                savemat(stream, values, do_compression=True)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written ({error.strerror or error}); check that its folder "
+            "exists, is writable and has room"
+        ) from error
+
+
+def content_of(variables: Mapping[str, Variable]) -> str | None:
+    """What a file of ours holds, "channels" or "solution". None for any other file."""
+    if "ris_format" not in variables:
+        return None
+    number = _whole_number(variables, "ris_format", minimum=1)
+    if number > FORMAT:
+        raise InputError(
+            f"It has format {number}, but this release reads formats up to {FORMAT}; "
+            "run: pip install --upgrade sionna-ris-bf"
+        )
+    return checks.choice("ris_content", _text(variables, "ris_content"), READERS)
+
+
+def _variable(variables: Mapping[str, Variable], name: str, kind: str) -> Variable:
+    if name not in variables or variables[name].kind != kind:
+        found = variables.get(name, "missing")
+        raise InputError(f"{name} must hold {kind}, but it is {found}; save the file again")
+    return variables[name]
+
+
+def _text(variables: Mapping[str, Variable], name: str) -> str:
+    return _variable(variables, name, "text").read()
+
+
+def _array(variables: Mapping[str, Variable], name: str, rank: int) -> np.ndarray:
+    """The array with ``rank`` axes. MATLAB gives each at least two, and drops final ones of 1."""
+    variable = _variable(variables, name, "numbers")
+    shape = variable.shape
+    require_room([shape], f"{name} {variable}")
+    if rank < 2 and len(shape) == 2 and min(shape) <= 1 and (rank or variable.size == 1):
+        shape = (variable.size,) * rank
+    if len(shape) > rank:
+        raise InputError(f"{name} has shape {variable}, but it must have {rank} axes")
+    return variable.read().reshape(shape + (1,) * (rank - len(shape)))
+
+
+def _whole_number(variables: Mapping[str, Variable], name: str, minimum: int) -> int:
+    number = checks.finite_number(name, _array(variables, name, 0))
+    return checks.integer(name, int(number) if number.is_integer() else number, minimum)
+
+
+def _leading_axes(variables: Mapping[str, Variable]) -> tuple[int, np.ndarray | None]:
+    """The number of realisation axes, and the frequencies if there are any."""
+    batch = checks.integer("num_batch_axes", _whole_number(variables, "num_batch_axes", 0), 0, 28)
+    if "frequencies" not in variables:
+        return batch, None
+    return batch, checks.finite_array("frequencies", _array(variables, "frequencies", 1))
+
+
+def _read_channels(variables: Mapping[str, Variable]) -> Channels:
+    batch, frequencies = _leading_axes(variables)
+    leading = batch + (frequencies is not None)
+    links = {name: _variable(variables, name, "numbers") for name in "GUD"}
+    listed = ", ".join(f"{name} {link}" for name, link in links.items())
+    require_room((link.shape for link in links.values()), listed)
+    g, u, d = (_array(variables, name, leading + (2 if name == "G" else 3)) for name in links)
+    return Channels(g, u, d, frequencies)
+
+
+def _read_solution(variables: Mapping[str, Variable]) -> Solution:
+    rank, frequencies = _leading_axes(variables)
+    band = () if frequencies is None else frequencies.shape
+    theta = _array(variables, "theta", rank + 1)
+    precoders = _array(variables, "precoders", rank + len(band) + 3)
+    history = _array(variables, "history", rank + 1)
+    batch, users = theta.shape[:-1], precoders.shape[-3]
+
+    def checked(name: str, shape: tuple[int, ...], dtype: type, read: Any = None) -> np.ndarray:
+        array = _array(variables, name, len(shape)) if read is None else read
+        if array.shape != shape:
+            raise InputError(
+                f"{name} has shape {list(array.shape)}, but theta and the precoders call for "
+                f"{list(shape)}; save the solution again"
+            )
+        checks.finite_array(name, array, complex if dtype is complex else float)
+        return array if array.dtype.kind == np.dtype(dtype).kind else array.astype(dtype)
+
+    return Solution(
+        theta=checked("theta", theta.shape, complex, theta),
+        precoders=checked("precoders", (*batch, *band, *precoders.shape[-3:]), complex, precoders),
+        rates=checked("rates", (*batch, users), float),
+        history=checked("history", (*batch, history.shape[-1]), float, history),
+        iterations=checked("iterations", batch, int),
+        converged=checked("converged", batch, bool),
+        power=checks.positive_number("power", _array(variables, "power", 0)),
+        noise_power=checks.noise_powers(checked("noise_power", (users,), float), users),
+        weights=checked("weights", (users,), float),
+        method=_text(variables, "method"),
+        objective=_text(variables, "objective"),
+        frequencies=frequencies,
+        states=checked("states", theta.shape, int) if "states" in variables else None,
+    )
+
+
+READERS = {"channels": _read_channels, "solution": _read_solution}

@@ -1,0 +1,61 @@
+"""How a cell radiates. A new model is one class and one line in `CELL_MODELS`."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.propagation import frames
+
+
+@dataclass(frozen=True)
+class CellModel(ABC):
+    """A square cell of side ``spacing`` wavelengths; ``cascade_factor`` is the constant in U."""
+
+    spacing: float
+    cascade_factor: ClassVar[complex]
+
+    @abstractmethod
+    def gain(self, cosine: np.ndarray) -> np.ndarray:
+        """The power gain at the given cosine of the angle from the normal; zero behind."""
+
+    @abstractmethod
+    def polarizations(self, directions: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+        """The unit fields of V and H, ``[..., 2, 3]``, in local ``directions [..., 3]``."""
+
+
+class PhysicalOptics(CellModel):
+    """A patch of the Kirchhoff integral, with whose j a theta of -1 is a metal plate."""
+
+    cascade_factor = 1j
+
+    def gain(self, cosine: np.ndarray) -> np.ndarray:
+        return 4 * np.pi * self.spacing**2 * np.maximum(cosine, 0.0)
+
+    def polarizations(self, directions: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+        return frames.spherical_basis(directions)
+
+
+@dataclass(frozen=True)
+class Sionna019(CellModel):
+    """That release's cell, whose polarisation stays in the world's frame however it is turned."""
+
+    cascade_factor = 1.0
+
+    def __post_init__(self) -> None:
+        if self.spacing != 0.5:
+            raise InputError(
+                f"spacing is {self.spacing:g}, but Sionna 0.19 had cells of 0.5 wavelengths only; "
+                "use spacing=0.5 or cell_model='physical-optics'"
+            )
+
+    def gain(self, cosine: np.ndarray) -> np.ndarray:
+        return np.where(cosine > 0, 0.75 * (1 + cosine) ** 2, 0.0)
+
+    def polarizations(self, directions: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+        return frames.spherical_basis(directions @ rotation.T) @ rotation
+
+
+CELL_MODELS = {"physical-optics": PhysicalOptics, "sionna-0.19": Sionna019}

@@ -1,0 +1,52 @@
+"""The channel through a configured surface as a Sionna PHY channel model."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.types import Numbers
+from sionna_ris_bf.propagation.raytracing.taps import Taps
+
+_ChannelModel: Any = load_phy().channel.ChannelModel
+
+
+class RisChannelModel(_ChannelModel):
+    """What `Paths.channel_model` returns: one transmitter, and the users as receivers.
+
+    Every example of a batch and every call has the same channel, from time zero on.
+
+    Attributes:
+        bandwidth: The width in Hz of the band around the carrier in which the model holds.
+        max_delay: The last tap's delay in seconds: ``TimeChannel``'s ``maximum_delay_spread``.
+        num_taps: The length of the paths' axis.
+    """
+
+    def __init__(self, taps: Taps, bandwidth: float, precision: str | None = None) -> None:
+        super().__init__(precision=precision)
+        self.bandwidth = bandwidth
+        self.max_delay = float(taps.delays.max())
+        self.num_taps = taps.delays.shape[1]
+        self._gains = tf.constant(taps.gains[None, :, :, None, :, :, None], self.cdtype)
+        self._delays = tf.constant(taps.delays[None, :, None], self.rdtype)
+        self._doppler = tf.constant(taps.doppler[:, None, None, None, :, None], tf.float64)
+
+    def __call__(
+        self,
+        batch_size: Numbers = 1,
+        num_time_steps: Numbers = 1,
+        sampling_frequency: Numbers = 1.0,
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """``a [batch, K, Nr, 1, Nt, taps, time steps]`` and ``tau [batch, K, 1, taps]``."""
+        if isinstance(sampling_frequency, int | float) and sampling_frequency > self.bandwidth:
+            raise InputError(
+                f"The channel is sampled at {sampling_frequency / 1e6:g} MHz, but this "
+                f"model holds for {self.bandwidth / 1e6:g} MHz; give channel_model() that bandwidth"
+            )
+        steps = tf.cast(tf.range(num_time_steps), tf.float64)
+        phase = 2 * np.pi * self._doppler * steps / tf.cast(sampling_frequency, tf.float64)
+        a = self._gains * tf.cast(tf.complex(tf.cos(phase), tf.sin(phase)), self.cdtype)
+        copies = 1 if batch_size is None else batch_size
+        return tf.tile(a, [copies, 1, 1, 1, 1, 1, 1]), tf.tile(self._delays, [copies, 1, 1, 1])

@@ -1,0 +1,59 @@
+"""The channel at many points of a scene, reduced to one gain for each as it is computed."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sionna_ris_bf.propagation.antennas import Antennas
+from sionna_ris_bf.propagation.raytracing.paths import Paths, incident_channel, user_channels
+from sionna_ris_bf.propagation.raytracing.tracing import Tracer
+from sionna_ris_bf.propagation.raytracing.wavefronts import response
+
+_POINTS_AT_ONCE = 1024
+_VALUES_AT_ONCE = 2**22
+
+
+def beam_gain(channel: np.ndarray) -> np.ndarray:
+    """The power gain of the best beam and combiner, as the mean over the frequencies.
+
+    That is the squared largest singular value of ``channel [F, ..., Nr, Nt]``.
+    """
+    gram = channel @ channel.conj().swapaxes(-1, -2)
+    return np.linalg.eigvalsh(gram)[..., -1].mean(axis=0)
+
+
+def gain_maps(
+    tracer: Tracer,
+    receivers: Antennas,
+    theta: np.ndarray,
+    offsets: np.ndarray,
+    progress: Callable[[int], None],
+) -> np.ndarray:
+    """`beam_gain` of ``D + U diag(theta) G`` and of ``D`` for each of N receivers, ``[2, N]``.
+
+    The receivers get the very channels that users there would, spherical wavefronts included.
+    ``progress`` is told how many are done.
+    """
+    gains, lit = np.zeros((2, len(receivers))), None
+    size = max(_VALUES_AT_ONCE // (len(offsets) * receivers.num_ports * len(theta)), 1)
+    for first in range(0, len(receivers), _POINTS_AT_ONCE):
+        group = receivers[first : first + _POINTS_AT_ONCE]
+        paths = tracer.trace(group)
+        if lit is None:
+            lit = incident_channel(paths, offsets)
+            lit *= theta[:, None]
+        for start in range(0, len(group), size):
+            stop = min(start + size, len(group))
+            gains[:, first + start : first + stop] = _gains(paths, lit, offsets, start, stop)
+            progress(first + stop)
+    return gains
+
+
+def _gains(paths: Paths, lit: np.ndarray, offsets: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """The two gains of some receivers, given ``lit = diag(theta) G``."""
+    if not any(len(hop.for_targets(start, stop)) for hop in paths.reflected):
+        # Much of a map is out of the surface's reach, and U is most of the work.
+        return beam_gain(response(paths.direct.for_targets(start, stop), offsets))
+    u, d = user_channels(paths, offsets, start, stop)
+    reflected = (u.reshape(len(offsets), -1, u.shape[-1]) @ lit).reshape(d.shape)
+    return np.array([beam_gain(d + reflected), beam_gain(d)])

@@ -1,0 +1,204 @@
+"""From the paths between two centres to a spherical wave between every pair of elements.
+
+Each pair has its exact path length. Patterns, polarisation and decay follow each pair's own
+directions; only the walls' coefficients are those of the path between the centres.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sionna_ris_bf.model.units import SPEED_OF_LIGHT
+from sionna_ris_bf.propagation.antennas import Antennas
+from sionna_ris_bf.propagation.frames import length
+from sionna_ris_bf.propagation.phase import phase_lag
+from sionna_ris_bf.propagation.raytracing.hop import Hop
+from sionna_ris_bf.propagation.raytracing.unfolding import turn
+
+# If half of an array is seen under less than an angle in radians, that many nodes along each of its
+# axes interpolate its amplitudes to about 1e-5. Phases are never interpolated.
+_ANGLES, _NODE_COUNTS = (0.03, 0.08, 0.2), (3, 4, 6)
+
+_RAYS_AT_ONCE = 2**16
+_CACHED_VALUES = 2**14
+
+
+class Waves(NamedTuple):
+    """Some paths to some elements of one target.
+
+    Attributes:
+        target: The target's index.
+        paths: The paths' indices in the hop, ``[L]``.
+        rows: The target's elements.
+        gain: At the carrier, ``[L, target polarisations, rows, source polarisations, elements]``.
+        delay: In seconds, ``[L, 1, rows, 1, elements]``.
+    """
+
+    target: int
+    paths: np.ndarray
+    rows: slice
+    gain: np.ndarray
+    delay: np.ndarray
+
+
+class _Nodes(NamedTuple):
+    """Local points ``[n, 3]`` at which amplitudes are computed, and weights ``[N, n]`` or None."""
+
+    points: np.ndarray
+    weights: np.ndarray | None
+
+
+def response(hop: Hop, frequencies: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """The channel ``[F, K, target ports, source ports]`` at offsets from the carrier in Hz.
+
+    It is added to ``out`` if that is given, which may be a slice of a larger array.
+    """
+    source, targets = hop.source, hop.targets
+    if out is None:
+        shape = (len(frequencies), len(targets), targets.num_ports, source.num_ports)
+        out = np.zeros(shape, complex)
+    # Splitting axes never copies, so this writes to `out`.
+    ports = out.reshape(
+        *out.shape[:2], targets.num_polarizations, -1, source.num_polarizations, len(source.offsets)
+    )
+    order = np.argsort(frequencies)
+    steps = np.diff(frequencies[order], prepend=0.0)
+    for target, _, rows, gain, delay in waves(hop):
+        # On an even grid one rotation leads from each frequency to the next, for the price of a
+        # product in place of a sine and a cosine.
+        known, rotation = 0.0, np.ones(())
+        for index, step in zip(order, steps, strict=True):
+            if abs(step - known) > 1e-13 * abs(step):
+                known, rotation = step, phase_lag(step * delay)
+            if step:
+                gain *= rotation
+            ports[index, target, :, rows] += gain.sum(axis=0)
+    return out
+
+
+def centre_gains(hop: Hop) -> np.ndarray:
+    """Each path's power gain between the centres, as the mean over the polarisations, ``[P]``."""
+    gains, centre = np.zeros(len(hop)), np.zeros((1, 3))
+    for kind in np.unique(hop.unfolded.kind):
+        index = hop.unfolded.kind == kind
+        gains[index] = np.mean(np.abs(_amplitudes(hop[index], centre, centre)) ** 2, (1, 2, 3, 4))
+    return gains
+
+
+def waves(hop: Hop) -> Iterator[Waves]:
+    """All waves of the hop, in blocks that fit the processor's cache."""
+    levels = _node_levels(hop)
+    groups = np.column_stack([hop.unfolded.kind, levels])
+    for group in np.unique(groups, axis=0):
+        members = np.flatnonzero((groups == group).all(axis=1))
+        at_source = _nodes(hop.source.offsets, group[1])
+        at_target = _nodes(hop.targets.offsets, group[2])
+        size = _RAYS_AT_ONCE // (len(at_source.points) * len(at_target.points))
+        for batch in _slices(len(members), size):
+            yield from _batch(hop, members[batch], at_source, at_target)
+
+
+def _batch(hop: Hop, paths: np.ndarray, at_source: _Nodes, at_target: _Nodes) -> Iterator[Waves]:
+    """The waves of paths of one kind, whose amplitudes share their nodes."""
+    hop = hop[paths]
+    amplitudes = _amplitudes(hop, at_source.points, at_target.points)
+    num_rows = len(hop.targets.offsets)
+    row_size = hop.source.num_ports * hop.targets.num_polarizations
+    bounds = np.flatnonzero(np.diff(hop.target, prepend=-1, append=-1)).tolist()
+    for start, stop in itertools.pairwise(bounds):
+        target = int(hop.target[start])
+        sources = _elements(hop.source, np.zeros(1, int), hop.source.offsets)
+        targets = _elements(hop.targets, hop.target[start : start + 1], hop.targets.offsets)
+        for part in _slices(stop, max(_CACHED_VALUES // row_size, 4), start):
+            x, y = hop.unfolded[part].flatten(sources, targets)
+            x, y = (np.ascontiguousarray(np.moveaxis(z, -1, 0)) for z in (x, y))
+            amplitude = amplitudes[part]
+            if at_source.weights is not None:
+                amplitude = amplitude @ at_source.weights.T
+            count, polarizations = amplitude.shape[:2]
+            for rows in _slices(num_rows, _CACHED_VALUES // (row_size * count)):
+                if at_target.weights is None:
+                    gain = amplitude[:, :, rows]
+                else:
+                    flat = amplitude.reshape(count, polarizations, len(at_target.points), -1)
+                    gain = (at_target.weights[rows] @ flat.view(float)).view(complex)
+                    gain = gain.reshape(count, polarizations, -1, *amplitude.shape[3:])
+                apart = y[:, :, None, rows, None, None] - x[:, :, None, None, None]
+                delay = np.sqrt(np.square(apart, out=apart).sum(axis=0)) / SPEED_OF_LIGHT
+                yield Waves(
+                    target, paths[part], rows, gain * phase_lag(hop.frequency * delay), delay
+                )
+
+
+def _slices(stop: int, size: int, start: int = 0) -> list[slice]:
+    size = max(size, 1)
+    return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
+
+
+def _node_levels(hop: Hop) -> np.ndarray:
+    """For each path and end, the index into `_NODE_COUNTS`, or one more for every element."""
+    angles = np.array([hop.source.radius, hop.targets.radius]) / hop.reach
+    levels = np.searchsorted(_ANGLES, angles)
+    # Polarisation is undefined along an antenna's own z axis and swirls around it.
+    axes = hop.source.rotations[0, :, 2], hop.targets.rotations[hop.target, :, 2]
+    for axis, frame in zip(axes, (hop.departure, hop.arrival), strict=True):
+        levels[length(np.cross(axis, frame[:, 0])) < 4 * angles.sum(axis=1)] = len(_ANGLES)
+    return levels
+
+
+def _nodes(offsets: np.ndarray, level: int) -> _Nodes:
+    """Chebyshev nodes along each axis of an array, or its elements if they are fewer."""
+    low, high = offsets.min(axis=0), offsets.max(axis=0)
+    axes = np.flatnonzero(high - low > 1e-9)
+    if level == len(_ANGLES) or _NODE_COUNTS[level] ** len(axes) >= len(offsets):
+        return _Nodes(offsets, None)
+    nodes = np.polynomial.chebyshev.chebpts1(_NODE_COUNTS[level])
+    points, weights = (low + high)[None] / 2, np.ones((len(offsets), 1))
+    for axis in axes:
+        half = (high - low)[axis] / 2
+        along = (offsets[:, axis] - low[axis]) / half - 1
+        lagrange = np.vander(along, len(nodes)) @ np.linalg.inv(np.vander(nodes))
+        weights = (weights[:, :, None] * lagrange[:, None]).reshape(len(offsets), -1)
+        points = (points[:, None] + half * nodes[:, None] * np.eye(3)[axis]).reshape(-1, 3)
+    return _Nodes(points, weights)
+
+
+def _elements(devices: Antennas, index: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The local points ``offsets`` of the devices ``index`` in the world, ``[P, N, 3]``."""
+    return devices.positions[index, None] + offsets @ devices.rotations[index].swapaxes(1, 2)
+
+
+def _amplitudes(hop: Hop, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Gains without the delay's phase between local points, laid out like `Waves.gain`."""
+    shape = (hop.targets.num_polarizations, len(targets), hop.source.num_polarizations)
+    result = np.empty((len(hop), *shape, len(sources)), complex)
+    only = np.zeros(len(hop), int)
+    for rows, cols in itertools.product(
+        _slices(len(targets), _RAYS_AT_ONCE // len(sources)), _slices(len(sources), _RAYS_AT_ONCE)
+    ):
+        out, back, _, _, decay = hop.unfolded.connect(
+            _elements(hop.source, only, sources[cols]),
+            _elements(hop.targets, hop.target, targets[rows]),
+        )
+        sent = _fields(hop.source, only, out, hop.departure)
+        taken = _fields(hop.targets, hop.target, back, hop.arrival).conj()
+        arriving = (sent.reshape(len(hop), -1, 2) @ hop.jones.swapaxes(1, 2)).reshape(sent.shape)
+        result[:, :, rows, :, cols] = np.einsum("ptsia,ptsja,pts->pitjs", taken, arriving, decay)
+    return result
+
+
+def _fields(
+    devices: Antennas, index: np.ndarray, directions: np.ndarray, frame: np.ndarray
+) -> np.ndarray:
+    """The pattern in ``directions [P, T, S, 3]`` along each path's two axes, ``[P, T, S, n, 2]``.
+
+    The field is first carried to the path's own direction by the smallest rotation. That is exact
+    in free space and for metal, however far the two directions are apart.
+    """
+    rotations = devices.rotations[index]
+    to_frame = frame.swapaxes(1, 2)
+    field = turn(devices.pattern(turn(directions, rotations)), rotations.swapaxes(1, 2) @ to_frame)
+    ray = turn(directions, to_frame)[..., None, :]
+    return field[..., 1:] - field[..., :1] * (ray[..., 1:] / np.maximum(1 + ray[..., :1], 1e-12))

@@ -1,0 +1,1 @@
+"""Sionna scenes: loading them, placing devices, and questions about their geometry."""

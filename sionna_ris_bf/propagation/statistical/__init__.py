@@ -1,0 +1,1 @@
+"""Statistical channel models, for when there is no scene."""

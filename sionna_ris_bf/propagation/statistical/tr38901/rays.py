@@ -1,0 +1,141 @@
+"""Steps 1 to 10 of TR 38.901, section 7.5: each link's rays, from Sionna's generators.
+
+The sum over the rays (step 11) is ours, in `panel`. Sionna's has no place for a cell's pattern,
+holds every ray for every pair of elements (gigabytes for a 64 x 64 surface), and in release 1.2.2
+lets the line of sight arrive from the opposite azimuth, which for a surface is its dark side.
+"""
+
+import functools
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.model.units import SPEED_OF_LIGHT
+
+# Table 7.5-5: the two strongest clusters spread their 20 rays over three delays, in units of cDS.
+_SUBCLUSTER_DELAYS = 1.28 * np.array([0] * 8 + [1] * 4 + [2] * 4 + [1] * 2 + [0] * 2)
+
+_GENERATOR = threading.Lock()
+
+
+@dataclass(frozen=True)
+class ClusterRays:
+    """The R rays of one link.
+
+    Attributes:
+        departure: Unit vectors from the source, ``[R, 3]``.
+        arrival: Unit vectors from the target towards where each ray comes from, ``[R, 3]``.
+        coupling: Amplitudes from the departing to the arriving zenith and azimuth components of
+            the field, path loss and shadowing included, ``[R, 2, 2]``.
+        delays: In seconds, counted from the transmission, ``[R]``.
+    """
+
+    departure: np.ndarray
+    arrival: np.ndarray
+    coupling: np.ndarray
+    delays: np.ndarray
+
+
+@functools.lru_cache(maxsize=8)
+def _scenario(environment: str, frequency: float) -> Any:
+    tr38901 = load_phy().channel.tr38901
+    unused = tr38901.Antenna("single", "V", "omni", frequency, precision="double")
+    kind = tr38901.UMiScenario if environment == "umi" else tr38901.UMaScenario
+    return kind(frequency, "low", unused, unused, "downlink", precision="double")
+
+
+def _clusters(
+    scenario: Any, source: np.ndarray, targets: np.ndarray, los: bool | None
+) -> dict[str, np.ndarray]:
+    """Sionna's large-scale parameters and rays, each with the targets on the first axis."""
+    import tensorflow as tf
+
+    tr38901 = load_phy().channel.tr38901
+    zeros = tf.zeros([1, len(targets), 3], tf.float64)
+    # set_topology reads los=None as "what was asked last time", not as "at random".
+    scenario._requested_los = None
+    scenario.set_topology(
+        ut_loc=tf.constant(targets[None]),
+        bs_loc=tf.constant(source[None, None]),
+        ut_orientations=zeros,
+        bs_orientations=zeros[:, :1],
+        ut_velocities=zeros,
+        in_state=tf.zeros([1, len(targets)], tf.bool),
+        los=los,
+    )
+    large_scale, small_scale = tr38901.LSPGenerator(scenario), tr38901.RaysGenerator(scenario)
+    large_scale.topology_updated_callback()
+    small_scale.topology_updated_callback()
+    lsp = large_scale()
+    rays = small_scale(lsp)
+    names = ("delays", "powers", "aoa", "aod", "zoa", "zod", "xpr")
+    values = {name: getattr(rays, name) for name in names} | {
+        "gain": 10 ** (-scenario.basic_pathloss / 10) * lsp.sf,
+        "k_factor": tf.where(scenario.los, lsp.k_factor, 0),
+        "cluster_spread": scenario.get_param("cDS") * 1e-9,
+    }
+    return {name: value.numpy()[0, 0] for name, value in values.items()}
+
+
+def _unit_vectors(zenith: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
+    flat = np.sin(zenith)
+    return np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.cos(zenith)], -1)
+
+
+def _rays(
+    rng: np.random.Generator, link: dict[str, np.ndarray], offset: np.ndarray, frequency: float
+) -> ClusterRays:
+    distance = np.linalg.norm(offset)
+    shape = link["xpr"].shape  # [clusters, rays]
+    delays = np.broadcast_to(link["delays"][:, None], shape).copy()
+    delays[np.argsort(link["powers"])[-2:]] += _SUBCLUSTER_DELAYS * link["cluster_spread"]
+    scattered = link["gain"] / (1 + link["k_factor"])
+    powers = np.broadcast_to(scattered * link["powers"][:, None] / shape[1], shape)
+    leakage = np.where(np.eye(2), 1, 1 / link["xpr"][..., None, None])
+    phases = np.exp(2j * np.pi * rng.random((*shape, 2, 2)))
+    coupling = np.sqrt(powers[..., None, None] * leakage) * phases
+    carrier_phase = np.exp(-2j * np.pi * distance * frequency / SPEED_OF_LIGHT)
+    straight = np.sqrt(scattered * link["k_factor"]) * carrier_phase * np.diag([1, -1])
+    used = powers > 0  # Sionna pads every link to the largest number of clusters.
+    return ClusterRays(
+        np.concatenate([[offset / distance], _unit_vectors(link["zod"], link["aod"])[used]]),
+        np.concatenate([[-offset / distance], _unit_vectors(link["zoa"], link["aoa"])[used]]),
+        np.concatenate([[straight], coupling[used]]),
+        np.concatenate([[0], delays[used]]) + distance / SPEED_OF_LIGHT,
+    )
+
+
+def draw_rays(
+    rng: np.random.Generator,
+    environment: str,
+    frequency: float,
+    source: np.ndarray,
+    targets: np.ndarray,
+    los: list[bool | None],
+) -> list[ClusterRays]:
+    """The rays from ``source`` to each outdoor target, whose first is the line of sight.
+
+    ``los`` gives each target's state, None for one drawn at random. Sionna's generator is left
+    as it was found.
+    """
+    generator = load_phy().config.tf_rng
+    links: dict[int, ClusterRays] = {}
+    with _GENERATOR:
+        before = generator.state.numpy()
+        try:
+            generator.reset_from_seed(int(rng.integers(2**63)))
+            # Sionna takes one state for all; links in different states are independent anyway.
+            for state in dict.fromkeys(los):
+                members = [k for k, theirs in enumerate(los) if theirs == state]
+                # Two targets on one spot would make Sionna's spatial correlation singular.
+                spots = targets[members] + 1e-6 * np.outer(np.arange(len(members)), [1, 0, 0])
+                drawn = _clusters(_scenario(environment, frequency), source, spots, state)
+                for slot, k in enumerate(members):
+                    link = {name: values[slot] for name, values in drawn.items()}
+                    links[k] = _rays(rng, link, targets[k] - source, frequency)
+        finally:
+            generator.reset(before)
+    return [links[k] for k in range(len(targets))]

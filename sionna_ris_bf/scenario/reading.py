@@ -1,0 +1,188 @@
+"""Finding a scenario and reading it as editors really save it."""
+
+import codecs
+import json
+import math
+import os
+import re
+import tomllib
+import unicodedata
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from sionna_ris_bf.model.checks import suggestion
+from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.model.types import FilePath, Row
+from sionna_ris_bf.model.units import THERMAL_NOISE_DBM_PER_HZ
+from sionna_ris_bf.scenario.schema import Scenario
+
+ScenarioLike = Scenario | FilePath | Mapping[str, Any]
+
+MAX_SCENARIO_BYTES = 4 * 2**20
+
+# UTF-32's mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_QUOTED_PATH = re.compile(r'(\bfile[ \t]*=[ \t]*")([^"\n]*)"')
+_SYNTAX_CURES = (
+    (r"[“”‘’„]", "use straight quotes"),
+    (r"[−–—]", "use the keyboard's minus sign"),
+    (r"\\", "use / or put the text in 'single quotes'"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+    (r"=\s*-?\d+,\d", "use a decimal point, and square brackets around a list"),
+    (r"(?<![\w.])\.\d|\d\.(?!\d)", "write a digit on both sides of a decimal point"),
+    (r"=\s*-?[\d.]+(e\d+)?\s*[A-DF-Za-df-z°]", "give the number alone: the unit is in the key"),
+    (r"=\s*[A-Za-z]", 'put text in "quotes"'),
+    (r"^\s*\w+\s*:", "write key = value"),
+)
+
+
+def scenes_folder() -> Path:
+    """Where the shipped scenarios are: in the package once installed, beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return package / "scenes" if (package / "scenes").is_dir() else package.parent / "scenes"
+
+
+def shipped_scenarios() -> dict[str, Path]:
+    """The file of each shipped scenario, by name."""
+    return {path.stem: path for path in sorted(scenes_folder().glob("*.toml"))}
+
+
+def load_scenario(scenario: ScenarioLike) -> Scenario:
+    """Read and check a scenario.
+
+    Args:
+        scenario: A TOML file, the name of a shipped scenario, the ``results.json`` of an earlier
+            run, or a mapping with a file's keys. A scene file is relative to the scenario file.
+
+    Example:
+        >>> load_scenario("street-canyon").replace({"ris.num_bits": 2}).ris[0].num_bits
+        2
+    """
+    if isinstance(scenario, Scenario):
+        return scenario
+    if isinstance(scenario, Mapping):
+        return Scenario.parse(scenario)
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(f"scenario is {scenario!r:.80}, but it must be a name, a path or a dict")
+    path = find_scenario(scenario)
+    text = _decode(path)
+    keys = _from_results(path, text) if path.suffix == ".json" else _from_toml(path, text)
+    loaded = Scenario.parse({"name": path.stem} | keys, origin=str(path), text=text)
+    for doubt in _doubts(loaded):
+        warnings.warn(f"{path}: {doubt}", RisWarning, stacklevel=2)
+    if loaded.scene and loaded.scene.file:
+        return loaded.replace({"scene.file": _scene_file(path, loaded.scene.file)})
+    return loaded
+
+
+def find_scenario(name: FilePath) -> Path:
+    """The file of that name if there is one, otherwise the shipped scenario."""
+    path, shipped = Path(os.path.expanduser(name)), shipped_scenarios()
+    for candidate in (path, f"{path}.toml", shipped.get(os.fspath(name), "")):
+        if os.path.isfile(candidate):
+            return Path(candidate)
+    nearby = (
+        [str(file) for file in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []
+    )
+    what = "is a folder, not a scenario file" if os.path.isdir(path) else "does not exist"
+    raise InputError(
+        f"The scenario {path} {what}. Give a TOML file or one of {', '.join(shipped)}."
+        f"{suggestion(path, [*shipped, *nearby])}"
+    )
+
+
+def _decode(path: Path) -> str:
+    if path.stat().st_size > MAX_SCENARIO_BYTES:
+        raise InputError(
+            f"{path} is larger than the {MAX_SCENARIO_BYTES // 2**20} MB that a scenario may have; "
+            "for a file of channels, use: sionna-ris-bf optimize"
+        )
+    data = path.read_bytes()
+    unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(data.find(b"\0"), "utf-8")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}, line {line}: this is not {encoding.upper()} text. A scenario is a TOML "
+            "file; save it with the encoding UTF-8"
+        ) from None
+    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def _forward_slashes(path: re.Match[str]) -> str:
+    # In "C:\new\town.xml" TOML would read a line end and a tab, without complaint.
+    share = "/" if re.match(r"\\\\[^\\]", path[2]) and "\\\\" not in path[2][2:] else ""
+    return path[1] + share + re.sub(r"\\\\?", "/", path[2]) + '"'
+
+
+def _from_toml(path: Path, text: str) -> Row:
+    try:
+        return tomllib.loads(_QUOTED_PATH.sub(_forward_slashes, text))
+    except (ValueError, RecursionError) as error:
+        place = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error), re.DOTALL)
+        if not place:
+            raise InputError(f"{path} is not valid TOML: {error}") from None
+        line = text.split("\n")[int(place[2]) - 1].strip()
+        cures = [cure for slip, cure in _SYNTAX_CURES if re.search(slip, line.split("#")[0])]
+        if re.search("overwrite|twice", place[1]):
+            cures = ["give each key and [heading] once; several surfaces each start with [[ris]]"]
+        elif "\xa0" in line:
+            cures = ["replace the no-break space with a plain one"]
+        raise InputError(
+            f"{path}, line {place[2]}: {line[:80]!r} is not valid TOML ({place[1]})"
+            + "".join(f"; {cure}" for cure in cures[:1])
+        ) from None
+
+
+def _from_results(path: Path, text: str) -> Row:
+    try:
+        return dict(json.loads(text)["scenario"])
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(
+            f"{path} holds no scenario; give a TOML file, or the results.json of a run"
+        ) from None
+
+
+def _scene_file(scenario: Path, written: str) -> str:
+    path = os.path.join(scenario.parent, os.path.expanduser(written.replace("\\", "/")))
+    # macOS stores an accent apart from its letter, and editors do not.
+    for spelling in (path, *(unicodedata.normalize(form, path) for form in ("NFC", "NFD"))):
+        if os.path.isfile(spelling):
+            return os.path.abspath(spelling)
+    raise InputError(
+        f"{scenario}: scene.file is {written!r}, but there is no file {os.path.abspath(path)}; "
+        "a relative path starts at the scenario file's folder"
+    )
+
+
+def _doubts(scenario: Scenario) -> Iterator[str]:
+    """Values that are valid, but more often a slip of the unit."""
+    power = scenario.bs.power_dbm
+    if 0 < power <= 2:
+        yield (
+            f"bs.power_dbm is {power:g}, which is {1000 * scenario.power:.2f} mW; "
+            f"if you meant {power:g} W, write {30 + 10 * math.log10(power):.3g}"
+        )
+    thermal = THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(scenario.band.bandwidth_hz)
+    if scenario.users.noise_dbm and min(scenario.users.noise_dbm) < thermal - 3:
+        yield (
+            f"users.noise_dbm is {min(scenario.users.noise_dbm):g}, below the thermal noise of "
+            f"{thermal:.1f} dBm; it is the total over the band, not a density"
+        )
+    for table, device in (("bs", scenario.bs), *(("ris", surface) for surface in scenario.ris)):
+        for angle in device.orientation_deg or ():
+            quarters = angle / (math.pi / 4)
+            if round(quarters) and abs(quarters - round(quarters)) < 0.01:
+                yield (
+                    f"{table}.orientation_deg holds {angle:g}, which looks like radians; "
+                    f"if so, write {45 * round(quarters)}"
+                )

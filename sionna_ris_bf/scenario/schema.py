@@ -1,0 +1,297 @@
+"""The scenario: every key of a scenario file, with its default and its bounds."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, ValidationError, model_validator
+
+from sionna_ris_bf.model import limits
+from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.link_result import CSI_MODES, MAX_MCS, MODULATIONS
+from sionna_ris_bf.model.types import Row
+from sionna_ris_bf.model.units import THERMAL_NOISE_DBM_PER_HZ, dbm_to_watts
+from sionna_ris_bf.scenario import dotted
+from sionna_ris_bf.scenario.devices import BaseStation, Surface, Users
+from sionna_ris_bf.scenario.map_keys import Coverage, Place
+from sionna_ris_bf.scenario.messages import explain
+from sionna_ris_bf.scenario.monte_carlo_keys import Compare, Sweep
+from sionna_ris_bf.scenario.values import (
+    BadKeyError,
+    Bandwidth,
+    Carrier,
+    Count,
+    Degrees,
+    Index,
+    OneOrMore,
+    Positive,
+    PowerDbm,
+    Section,
+    Share,
+    one_of,
+    written_as,
+)
+from sionna_ris_bf.solvers.methods import METHODS
+
+FORMAT = 1
+CHANNEL_MODELS = ("ray-traced", "rician", "tr38901-umi", "tr38901-uma")
+
+Loss = Annotated[float, Field(ge=0, le=300)]
+PathLoss = Annotated[tuple[Loss, Loss], written_as(2, "[a, b] for a + b log10(metres) dB")]
+RicianFactor = Annotated[float, Field(ge=0)]
+
+
+def _distinct(values: tuple[str, ...]) -> tuple[str, ...]:
+    if len(set(values)) < len(values):
+        raise ValueError(f"is {list(values)}; list each only once")
+    return values
+
+
+def _line_of_sight(value: Any) -> Any:
+    if not isinstance(value, bool) and value != "random":
+        raise ValueError(f'is {value!r:.80}, but it must be true, false or "random"')
+    return value
+
+
+LineOfSight = Annotated[Any, AfterValidator(_line_of_sight)]
+
+
+class SceneKeys(Section):
+    """``[scene]``: the geometry, and the options of Sionna's ``PathSolver``."""
+
+    name: str | None = None
+    file: str | None = None
+    scattering_coefficient: Share | None = None
+    max_depth: Annotated[Index, Field(le=20)] = 3
+    refraction: bool = False
+    diffraction: bool = False
+    edge_diffraction: bool = False
+    diffuse_reflection: bool = False
+    samples_per_src: Count | None = None
+    max_num_paths_per_src: Count | None = None
+
+    @model_validator(mode="after")
+    def _one_geometry(self) -> Self:
+        if bool(self.name) == bool(self.file):
+            raise ValueError("needs either name, for a built-in scene, or file, for your own")
+        return self
+
+
+class Rician(Section):
+    """``[rician]``: `RicianModel`'s parameters, with the paper's values as defaults."""
+
+    factor: RicianFactor = 10.0
+    direct_factor: RicianFactor = 0.0
+    path_loss_db: PathLoss = (35.6, 22.0)
+    direct_path_loss_db: PathLoss = (32.6, 36.7)
+    angles: Annotated[str, one_of(("random", "geometric"))] = "random"
+
+
+class TR38901(Section):
+    """``[tr38901]``: whether each link has a line of sight."""
+
+    ris_los: LineOfSight = True
+    user_los: LineOfSight = True
+    direct_los: LineOfSight = False
+
+
+class Band(Section):
+    """``[band]``: the optimiser sees ``num_subbands`` frequencies, the truth has more."""
+
+    frequency_hz: Carrier
+    bandwidth_hz: Bandwidth
+    num_subbands: Count = 16
+    points_per_subband: Count = 2
+
+    @model_validator(mode="after")
+    def _below_carrier(self) -> Self:
+        if self.bandwidth_hz > self.frequency_hz:
+            raise BadKeyError(
+                "bandwidth_hz",
+                f"is {self.bandwidth_hz:g}, more than frequency_hz ({self.frequency_hz:g}); "
+                "both are in Hz",
+            )
+        return self
+
+    def _centres(self, count: int) -> np.ndarray:
+        return (np.arange(count) - (count - 1) / 2) * self.bandwidth_hz / count
+
+    @property
+    def subband_frequencies(self) -> np.ndarray:
+        """The subbands' centres, as offsets from the carrier in Hz."""
+        return self._centres(self.num_subbands)
+
+    @property
+    def truth_frequencies(self) -> np.ndarray:
+        """The offsets in Hz at which rates and the link are measured."""
+        return self._centres(self.num_subbands * self.points_per_subband)
+
+
+class Optimizer(Section):
+    """``[optimizer]``."""
+
+    methods: Annotated[OneOrMore[Annotated[str, one_of(METHODS)]], AfterValidator(_distinct)] = (
+        "spgm",
+        "no-ris",
+    )
+    objective: Annotated[str, one_of(("sum-rate", "proportional-fair"))] = "sum-rate"
+    precoder: Annotated[str, one_of(("optimal", "rzf"))] = "optimal"
+    max_iterations: Count | None = None
+    tolerance: Positive | None = None
+    num_starts: Count | None = None
+    precision: Annotated[str, one_of(("single", "double"))] | None = None
+    fixed_phase_deg: Degrees = 0.0
+    csi_error_db: Annotated[float, Field(ge=-200, le=40)] | None = None
+    shared_over: Annotated[str, one_of(("csi-errors", "user-positions"))] | None = None
+    num_realizations: Count = 16
+
+    @model_validator(mode="after")
+    def _errors_to_share_over(self) -> Self:
+        if self.shared_over == "csi-errors" and self.csi_error_db is None:
+            raise BadKeyError("shared_over", "is 'csi-errors'; also set csi_error_db, such as -10")
+        return self
+
+
+class LinkKeys(Section):
+    """``[link]``: the options of `simulate_link`."""
+
+    enabled: bool = True
+    csi: Annotated[str, one_of(CSI_MODES)] = "perfect"
+    bler_target: Annotated[float, Field(gt=0, lt=1)] = 0.1
+    mcs: OneOrMore[Annotated[Index, Field(le=MAX_MCS)]] | None = None
+    rank: OneOrMore[Count] | None = None
+    uncoded: Annotated[str, one_of(MODULATIONS)] | None = None
+    num_blocks: Count = 100
+    ber_curve_power_dbm: tuple[PowerDbm, ...] = ()
+
+    @model_validator(mode="after")
+    def _one_modulation(self) -> Self:
+        if self.uncoded and self.mcs:
+            raise BadKeyError("uncoded", "and mcs both set the modulation; keep one")
+        return self
+
+
+class Scenario(Section):
+    """A checked scenario, immutable. `load_scenario` makes one; `replace` derives another."""
+
+    format: Count = FORMAT
+    name: str = "scenario"
+    seed: Index = 0
+    channel_model: Annotated[str, one_of(CHANNEL_MODELS)] = "ray-traced"
+    scene: SceneKeys | None = None
+    rician: Rician = Field(default_factory=Rician)
+    tr38901: TR38901 = Field(default_factory=TR38901)
+    band: Band
+    bs: BaseStation
+    ris: OneOrMore[Surface]
+    users: Users
+    optimizer: Optimizer = Field(default_factory=Optimizer)
+    link: LinkKeys = Field(default_factory=LinkKeys)
+    sweep: Sweep = Field(default_factory=Sweep)
+    compare: Compare = Field(default_factory=Compare)
+    coverage: Coverage = Field(default_factory=Coverage)
+    place: Place = Field(default_factory=Place)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.channel_model == "ray-traced" and not self.scene:
+            raise BadKeyError(
+                "scene", "is missing; add [scene] with a name or a file, or set channel_model"
+            )
+        if self.optimizer.shared_over == "user-positions" and not self.users.region:
+            raise BadKeyError("optimizer.shared_over", "needs a [users.region] to drop users in")
+        for index, surface in enumerate(self.ris):
+            if (surface.num_bits, surface.states) != (self.ris[0].num_bits, self.ris[0].states):
+                raise BadKeyError(
+                    f"ris.{index}", "must have the same num_bits or states as the first surface"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _solvable(self) -> Self:
+        """What the optimiser or the link would refuse only after the work before them."""
+        for name in self.optimizer.methods:
+            if not METHODS[name].multi_antenna and self.num_rx_ant > 1:
+                raise BadKeyError(
+                    "optimizer.methods", f"holds {name!r}, which is for single-antenna users only"
+                )
+            if not METHODS[name].fair and self.optimizer.objective != "sum-rate":
+                raise BadKeyError(
+                    "optimizer.methods", f"holds {name!r}, which maximises only the sum rate"
+                )
+        self.users.require_one_each("link.mcs", self.link.mcs)
+        self.users.require_one_each("link.rank", self.link.rank)
+        ports = np.multiply(self.users.num_antennas, self.users.num_polarizations)
+        streams = self.users.num_streams or np.minimum(ports, self.bs.size)
+        if np.any(streams > ports):
+            raise BadKeyError("users.num_streams", "is above a user's number of antennas")
+        if self.link.rank and np.any(np.greater(self.link.rank, streams)):
+            raise BadKeyError("link.rank", "is above a user's number of streams")
+        return self
+
+    @model_validator(mode="after")
+    def _within_limits(self) -> Self:
+        for key, size in {
+            "ris": {"cells": self.num_elements},
+            "bs": {"tx_antennas": self.bs.size},
+            "users": {"users": self.users.number, "rx_antennas": self.num_rx_ant},
+            "band": {"frequencies": self.band.num_subbands * self.band.points_per_subband},
+        }.items():
+            try:
+                limits.require_sizes(**size)
+            except InputError as error:
+                raise BadKeyError(key, f"is too large: {str(error).split(';')[0]}") from error
+        return self
+
+    @classmethod
+    def parse(cls, keys: Mapping[str, Any], *, origin: str = "", text: str = "") -> Self:
+        """The scenario with these keys. Messages name ``origin`` and the line in its ``text``."""
+        number = keys.get("format", FORMAT)
+        if isinstance(number, int) and number > FORMAT:
+            raise InputError(
+                f"{origin or 'The scenario'} has format {number}, but this release reads formats "
+                f"up to {FORMAT}. Update it with: pip install --upgrade sionna-ris-bf"
+            )
+        try:
+            return cls.model_validate(dotted.with_tuples(keys))
+        except ValidationError as error:
+            raise InputError(explain(error, cls, keys, origin, text)) from None
+
+    def resolved(self) -> Row:
+        """Every key with its value, defaults included, as JSON data that `load_scenario` reads."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def replace(self, changes: Mapping[str, Any]) -> Self:
+        """A scenario with other values for some dotted keys, checked anew.
+
+        ``{"ris.num_rows": 32}`` changes every surface and ``{"ris.1.num_rows": 32}`` the second.
+        None gives a key its default.
+        """
+        keys = self.resolved()
+        keys["ris"] = [surface.model_dump(exclude_none=True) for surface in self.ris]
+        for key, value in changes.items():
+            dotted.assign(keys, key, value)
+        return self.parse(keys)
+
+    @property
+    def num_elements(self) -> int:
+        """Ns, over all surfaces."""
+        return sum(surface.size for surface in self.ris)
+
+    @property
+    def num_rx_ant(self) -> int:
+        """Nr, of the user with the most antennas, each polarisation counted."""
+        return max(self.users.num_antennas) * self.users.num_polarizations
+
+    @property
+    def power(self) -> float:
+        """The transmit power in watts."""
+        return float(dbm_to_watts(self.bs.power_dbm))
+
+    @property
+    def noise_power(self) -> np.ndarray:
+        """Each user's noise over the band in watts, ``[K]``."""
+        thermal = THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(self.band.bandwidth_hz)
+        dbm = self.users.noise_dbm or np.add(self.users.noise_figure_db or 0, thermal)
+        return np.broadcast_to(dbm_to_watts(dbm), self.users.number).copy()

@@ -1,0 +1,1 @@
+"""Linear algebra, loops and compilation, which know nothing of radio."""

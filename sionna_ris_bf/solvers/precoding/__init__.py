@@ -1,0 +1,1 @@
+"""The base station's precoders for a given channel."""

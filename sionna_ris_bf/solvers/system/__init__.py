@@ -1,0 +1,1 @@
+"""The optimisation problem: its channels, rates, gradients and hardware."""

@@ -1,0 +1,168 @@
+"""From a drop to what a method achieves on it: the solution, its true rates and its link."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.errors import RisWarning, SetupError
+from sionna_ris_bf.model.link_result import LinkResult
+from sionna_ris_bf.model.solution import Solution
+from sionna_ris_bf.model.types import Keywords, Numbers
+from sionna_ris_bf.model.units import dbm_to_watts
+from sionna_ris_bf.propagation import frames
+from sionna_ris_bf.scenario import Scenario
+from sionna_ris_bf.scenario.schema import LinkKeys
+from sionna_ris_bf.solvers.methods import METHODS
+from sionna_ris_bf.studies.drops.seeds import seed_for
+from sionna_ris_bf.studies.drops.site import surfaces
+from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
+
+
+def _per_user(values: tuple[Any, ...] | None) -> Any:
+    return values[0] if values and len(values) == 1 else values
+
+
+def hardware_options(scenario: Scenario) -> Keywords:
+    """The surfaces' limits as keyword arguments for `optimize`. Dead cells are so in every drop."""
+    labels, dead, taken = [], [], 0
+    for index, (keys, surface) in enumerate(zip(scenario.ris, surfaces(scenario), strict=True)):
+        rows, cols = np.minimum(keys.group_size or 1, (keys.num_rows, keys.num_cols))
+        labels.append(taken + surface.tiles(rows, cols))
+        taken = labels[-1].max() + 1
+        row, col = frames.planar_indices(keys.num_rows, keys.num_cols)
+        broken = np.zeros(len(row), bool)
+        rng = np.random.default_rng(seed_for(scenario.seed, "dead-cells", part=index))
+        broken[rng.permutation(broken.size)[: round(keys.dead_fraction * broken.size)]] = True
+        for dead_row, dead_col in keys.dead_cells:
+            broken |= (row == dead_row) & (col == dead_col)
+        dead.append(np.tile(broken, surface.num_polarizations))
+    table = scenario.ris[0].states
+    return {
+        "num_bits": scenario.ris[0].num_bits,
+        "states": table and np.array([a * np.exp(1j * np.radians(phase)) for a, phase in table]),
+        "groups": np.concatenate(labels) if taken < scenario.num_elements else None,
+        "dead": np.concatenate(dead) if any(map(np.any, dead)) else None,
+    }
+
+
+def optimize_options(scenario: Scenario, method: str) -> Keywords:
+    """The scenario's keyword arguments for `optimize` with ``method``, all but the seed."""
+    keys = scenario.optimizer
+    shared = {"objective", "precoder", "max_iterations", "tolerance", "num_starts", "precision"}
+    options = keys.model_dump(include=shared) | hardware_options(scenario)
+    if method == "fixed":
+        phase = np.radians(keys.fixed_phase_deg)
+        options["theta"] = np.full(scenario.num_elements, np.exp(1j * phase))
+    return options | {
+        "method": method,
+        "power": scenario.power,
+        "noise_power": scenario.noise_power,
+        "weights": _per_user(scenario.users.weights),
+        "num_streams": _per_user(scenario.users.num_streams),
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class MethodResult:
+    """What one method achieves.
+
+    Attributes:
+        solution: Its ``rates`` are those on the true channels; its ``history`` is the optimiser's.
+        expected_rate: The weighted sum rate on the channels that the optimiser was given.
+        link: The decoded link, if it was simulated.
+        ber_curve: The same over the transmit powers of ``link.ber_curve_power_dbm``, if any.
+    """
+
+    solution: Solution
+    expected_rate: Numbers
+    link: LinkResult | None = None
+    ber_curve: LinkResult | None = None
+
+
+def solve(
+    scenario: Scenario, drop: Drop, method: str, source: ChannelSource | None
+) -> MethodResult:
+    """Optimise on what the base station knows of a drop, and take the rates on the truth.
+
+    ``source`` gives the other drops, and is needed only for one theta over user positions.
+    """
+    from sionna_ris_bf.solvers.api import optimize
+
+    keys, known = scenario.optimizer, drop.subbands
+    seed = partial(seed_for, scenario.seed, drop=drop.number)
+    options = optimize_options(scenario, method)
+    options["seed"] = seed("solver")
+    if keys.csi_error_db is not None:
+        known = known.with_error(keys.csi_error_db, seed=seed("csi"))
+    if keys.shared_over and METHODS[method].optimises_surface:
+        shared = _shared_solution(scenario, drop, method, source)
+        options.update(method="fixed", theta=shared.theta[0])
+        fitted = optimize(known, **options)
+        solution = replace(
+            fitted,
+            method=method,
+            history=shared.history.mean(0),
+            iterations=shared.iterations.max(),
+            converged=shared.converged.all() & fitted.converged,
+        )
+    else:
+        solution = optimize(known, **options)
+    measured = replace(solution, rates=solution.evaluate(drop.truth))
+    return MethodResult(measured, solution.weighted_sum_rate)
+
+
+def _shared_solution(
+    scenario: Scenario, drop: Drop, method: str, source: ChannelSource | None
+) -> Solution:
+    """One theta for a set that holds neither the drop's own estimate nor its own users."""
+    from sionna_ris_bf.solvers.api import optimize
+
+    keys = scenario.optimizer
+
+    def over(channels: Channels, number: int | None, draws: int | None) -> Solution:
+        seed = partial(seed_for, scenario.seed, drop=number)
+        if keys.csi_error_db is not None:
+            channels = channels.with_error(
+                keys.csi_error_db, seed=seed("training-csi"), num_draws=draws
+            )
+        options = optimize_options(scenario, method)
+        return optimize(channels, shared_theta=True, seed=seed("solver"), **options)
+
+    if keys.shared_over == "csi-errors":
+        return over(drop.subbands, drop.number, keys.num_realizations)
+    assert source is not None
+    key = (method, scenario.model_dump_json(exclude={"link"}))
+    if key not in source.shared_solutions:
+        source.shared_solutions[key] = over(source.training_set, None, None)
+    return source.shared_solutions[key]
+
+
+def link_available() -> bool:
+    """Whether the link can be simulated here. If not, a warning says why."""
+    try:
+        load_phy()
+    except SetupError as error:
+        warnings.warn(f"The link is left out. {error}", RisWarning, stacklevel=2)
+        return False
+    return True
+
+
+def with_link(
+    outcome: MethodResult, truth: Channels, keys: LinkKeys, *, bandwidth: float, seed: int
+) -> MethodResult:
+    """``outcome`` with its decoded link, and with its BER curve if ``keys`` lists powers."""
+    from sionna_ris_bf.link.api import ber_curve, simulate_link
+
+    options = keys.model_dump(include={"csi", "bler_target", "uncoded", "num_blocks"})
+    options |= {"mcs": _per_user(keys.mcs), "rank": _per_user(keys.rank)}
+    options |= {"bandwidth": bandwidth, "seed": seed}
+    link, curve = simulate_link(truth, outcome.solution, **options), None
+    if keys.ber_curve_power_dbm:
+        powers = dbm_to_watts(sorted(keys.ber_curve_power_dbm))
+        curve = ber_curve(truth, outcome.solution, powers=powers, **options)
+    return replace(outcome, link=link, ber_curve=curve)

@@ -1,0 +1,54 @@
+"""A drop's rows of the results: one for each method."""
+
+import warnings
+
+from sionna_ris_bf.model.errors import RisWarning
+from sionna_ris_bf.model.types import Row
+from sionna_ris_bf.scenario import Scenario
+from sionna_ris_bf.studies.drops.seeds import seed_for
+from sionna_ris_bf.studies.drops.solve import solve, with_link
+from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
+
+_CLEAR_LOSS = 0.01
+
+
+def method_rows(
+    scenario: Scenario, drop: Drop, source: ChannelSource | None, throughput: bool
+) -> list[Row]:
+    """What each method achieves on a drop.
+
+    Drops are solved one by one. A batch would be quicker, but its last digits would depend on
+    which drops share it, and each new batch size would compile again.
+    """
+    rows: dict[str, Row] = {}
+    for method in scenario.optimizer.methods:
+        outcome = solve(scenario, drop, method, source)
+        solution = outcome.solution
+        rows[method] = {
+            "method": method,
+            "weighted_sum_rate": float(solution.weighted_sum_rate),
+            "min_rate": float(solution.rates.min()),
+            "iterations": int(solution.iterations),
+            "converged": bool(solution.converged),
+        } | {f"rate_{k}": float(rate) for k, rate in enumerate(solution.rates, 1)}
+        if throughput:
+            link = with_link(
+                outcome,
+                drop.truth,
+                scenario.link.model_copy(update={"ber_curve_power_dbm": ()}),
+                bandwidth=scenario.band.bandwidth_hz,
+                seed=seed_for(scenario.seed, "link", drop.number),
+            ).link
+            assert link is not None
+            rows[method]["throughput_mbps"] = float(link.total_throughput) / 1e6
+    for row in rows.values() if "no-ris" in rows else ():
+        row["ris_gain"] = row["weighted_sum_rate"] - rows["no-ris"]["weighted_sum_rate"]
+        optimised = row["method"] not in ("random", "fixed")
+        if optimised and row["ris_gain"] < -_CLEAR_LOSS * row["weighted_sum_rate"]:
+            warnings.warn(
+                f"{row['method']} ended below no-ris. Unless CSI errors, hardware limits or the "
+                "objective explain that, it is a local optimum; optimizer.num_starts tries more.",
+                RisWarning,
+                stacklevel=2,
+            )
+    return list(rows.values())

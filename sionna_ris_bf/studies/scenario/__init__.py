@@ -1,6 +1,0 @@
-"""Scenario files: their keys, how they are read, and what is wrong with a bad one."""
-
-from sionna_ris_bf.studies.scenario.reading import load_scenario, shipped_scenarios
-from sionna_ris_bf.studies.scenario.schema import Scenario
-
-__all__ = ["Scenario", "load_scenario", "shipped_scenarios"]
