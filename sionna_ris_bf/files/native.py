@@ -15,7 +15,9 @@ from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.solution import Solution
 
-FORMAT = 1
+# Channels without any of `_ADDED_IN_2` are written as format 1, which they are.
+FORMATS = {"channels": 2, "solution": 1}
+_ADDED_IN_2 = ("D_without_surface", "groups")
 _MAX_MAT_VARIABLE_BYTES = 2**31 - 1024
 
 
@@ -27,7 +29,8 @@ def stored_values(item: Channels | Solution) -> dict[str, Any]:
     else:
         content, batch = "solution", item.theta.ndim - 1
         values["weighted_sum_rate"] = item.weighted_sum_rate
-    header = {"ris_format": FORMAT, "ris_content": content, "num_batch_axes": batch}
+    number = 2 if any(values.get(name) is not None for name in _ADDED_IN_2) else 1
+    header = {"ris_format": number, "ris_content": content, "num_batch_axes": batch}
     return header | {name: value for name, value in values.items() if value is not None}
 
 
@@ -75,12 +78,13 @@ def content_of(variables: Mapping[str, Variable]) -> str | None:
     if "ris_format" not in variables:
         return None
     number = _whole_number(variables, "ris_format", minimum=1)
-    if number > FORMAT:
+    content = checks.choice("ris_content", _text(variables, "ris_content"), READERS)
+    if number > FORMATS[content]:
         raise InputError(
-            f"It has format {number}, but this release reads formats up to {FORMAT}; "
+            f"It has format {number}, but this release reads formats up to {FORMATS[content]}; "
             "run: pip install --upgrade sionna-ris-bf"
         )
-    return checks.choice("ris_content", _text(variables, "ris_content"), READERS)
+    return content
 
 
 def _variable(variables: Mapping[str, Variable], name: str, kind: str) -> Variable:
@@ -126,7 +130,11 @@ def _read_channels(variables: Mapping[str, Variable]) -> Channels:
     listed = ", ".join(f"{name} {link}" for name, link in links.items())
     require_room((link.shape for link in links.values()), listed)
     g, u, d = (_array(variables, name, leading + (2 if name == "G" else 3)) for name in links)
-    return Channels(g, u, d, frequencies)
+    bare, groups = (
+        _array(variables, name, rank) if name in variables else None
+        for name, rank in zip(_ADDED_IN_2, (leading + 3, 1), strict=True)
+    )
+    return Channels(g, u, d, frequencies, bare, groups)
 
 
 def _read_solution(variables: Mapping[str, Variable]) -> Solution:

@@ -151,7 +151,7 @@ def _runs(
     precoders = checks.finite_array("precoders", precoders_for(solution, channels), complex)
     precoders = precoders.reshape(-1, count, *precoders.shape[-3:])[:, precoded_as]
     noise = checks.noise_powers(solution.noise_power, num_users) / count
-    composite = channels.composite(solution.theta) / np.sqrt(noise)[:, None, None]
+    composite = channels.composite(solution) / np.sqrt(noise)[:, None, None]
     composite = composite.reshape(-1, count, *composite.shape[-3:])[:, rising]
     for index, h in enumerate(composite):
         w = precoders[index % len(precoders)]  # One solution may serve all realisations.

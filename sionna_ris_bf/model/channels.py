@@ -1,6 +1,6 @@
 """The three links of a RIS-aided downlink."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.rates import composite, user_rates
-from sionna_ris_bf.model.types import FilePath, Numbers
+from sionna_ris_bf.model.types import FilePath, Keywords, Numbers
 
+NO_RIS = "no-ris"
 _LAYOUTS = {"G": "[..., Ns, Nt]", "U": "[..., K, Nr, Ns]", "D": "[..., K, Nr, Nt]"}
 
 
@@ -100,14 +101,28 @@ class Channels:
         D: BS to users, ``[..., K, Nr, Nt]``.
         frequencies: Offsets from the carrier in Hz, ``[F]``, or None for a flat channel.
             If given, the last leading axis is frequency.
+        D_without_surface: The direct link with no surface in the scene, or None if it is ``D``.
+            A traced ``D`` holds the surface's shadow, and lacks the echo of the wall under it.
+        groups: A label for each element, ``[Ns]``, if the surface is built so that those with one
+            label are driven together; otherwise None. `optimize` keeps to them.
     """
 
     G: np.ndarray
     U: np.ndarray
     D: np.ndarray
     frequencies: np.ndarray | None
+    D_without_surface: np.ndarray | None
+    groups: np.ndarray | None
 
-    def __init__(self, G: Numbers, U: Numbers, D: Numbers, frequencies: Numbers = None) -> None:
+    def __init__(
+        self,
+        G: Numbers,
+        U: Numbers,
+        D: Numbers,
+        frequencies: Numbers = None,
+        D_without_surface: Numbers = None,
+        groups: Numbers = None,
+    ) -> None:
         counts = _antenna_counts(U), _antenna_counts(D)
         if None not in counts and counts[0] != counts[1]:
             raise InputError(
@@ -131,6 +146,16 @@ class Channels:
             frequencies=1 if frequencies is None else len(frequencies),
         )
         vars(self).update(G=frozen(g), U=frozen(u), D=frozen(d), frequencies=frequencies)
+        if D_without_surface is not None:
+            D_without_surface = frozen(_link("D", D_without_surface))
+            if D_without_surface.shape != d.shape:
+                raise InputError(
+                    f"D_without_surface has shape {list(D_without_surface.shape)}; "
+                    f"it must have that of D, {list(d.shape)}"
+                )
+        if groups is not None:
+            groups = frozen(checks.per_cell("groups", groups, g.shape[-2], "iu", checks.LABEL))
+        vars(self).update(D_without_surface=D_without_surface, groups=groups)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -165,21 +190,36 @@ class Channels:
         )
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return Channels, (self.G, self.U, self.D, self.frequencies)
+        return Channels, tuple(getattr(self, field.name) for field in fields(self))
 
     def __getitem__(self, index: Any) -> "Channels":
         """Some of the realisations: ``channels[0]``, ``channels[:10]``."""
         picked = np.arange(int(np.prod(self.batch_shape))).reshape(self.batch_shape)[index]
         rank = len(self.batch_shape)
-        g, u, d = (x.reshape(-1, *x.shape[rank:])[picked] for x in (self.G, self.U, self.D))
-        return Channels(g, u, d, self.frequencies)
+        links = links_of(self).items()
+        return replace(self, **{key: x.reshape(-1, *x.shape[rank:])[picked] for key, x in links})
+
+    def without_surface(self) -> "Channels":
+        """The channels of the scene with no surface in it: the bare D, and a U of zeros.
+
+        That differs from ``theta = 0``, which is a surface that absorbs.
+        """
+        bare = self.D if self.D_without_surface is None else self.D_without_surface
+        nothing = np.zeros(self.U.shape, complex)
+        nothing.flags.writeable = False
+        return replace(self, U=nothing, D=bare, D_without_surface=None)
 
     def composite(self, theta: Numbers) -> Numbers:
         """``D + U diag(theta) G``, as ``[..., K, Nr, Nt]``, with the frequency axis if any.
 
         ``theta`` is ``[Ns]`` or ``[..., Ns]``, and serves all frequencies. A TensorFlow tensor
-        gives a tensor through which gradients flow.
+        gives a tensor through which gradients flow. A `Solution` stands for its theta, and that of
+        ``"no-ris"`` for the scene without the surface.
         """
+        if hasattr(theta, "precoders"):
+            return (self.without_surface() if theta.method == NO_RIS else self).composite(
+                theta.theta
+            )
         if isinstance(theta, list | tuple | np.ndarray) or not hasattr(theta, "shape"):
             theta = checks.finite_array("theta", theta, complex)
         shape = tuple(theta.shape)
@@ -231,18 +271,27 @@ class Channels:
         limits.require_memory(2 * size, "The estimated channels", "use fewer draws")
         rng = np.random.default_rng(checks.integer("seed", seed, minimum=0))
         axes = (-2, -1)
-        estimates = []
-        for link, per_user in ((self.G, False), (self.U, True), (self.D, True)):
-            live = np.any(link, -1, keepdims=True) if per_user else np.ones((*link.shape[:-1], 1))
+        estimates = {}
+        for name, link in links_of(self).items():
+            if name != "D_without_surface":  # It shares the errors of D, which comes before it.
+                error = rng.standard_normal((*draws, *link.shape, 2)).view(complex)[..., 0]
+            live = (
+                np.ones((*link.shape[:-1], 1)) if name == "G" else np.any(link, -1, keepdims=True)
+            )
             entries = np.maximum(live.sum(axes, keepdims=True), 1) * link.shape[-1]
             power = (np.abs(link) ** 2).sum(axes, keepdims=True) / entries
-            estimate = rng.standard_normal((*draws, *link.shape, 2)).view(complex)[..., 0]
-            estimates.append(link + estimate * live * np.sqrt(ratio * power / 2))
-            estimates[-1].flags.writeable = False
-        return Channels(estimates[0], estimates[1], estimates[2], self.frequencies)
+            estimates[name] = link + error * live * np.sqrt(ratio * power / 2)
+            estimates[name].flags.writeable = False
+        return replace(self, **estimates)
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write a ``.npz`` or ``.mat`` file that `load_channels` reads."""
         from sionna_ris_bf.files import save_channels
 
         save_channels(self, path, overwrite=overwrite)
+
+
+def links_of(channels: Channels) -> Keywords:
+    """Every array that has the leading axes, by name: what ``replace`` must be given together."""
+    links = {name: getattr(channels, name) for name in ("G", "U", "D", "D_without_surface")}
+    return {name: link for name, link in links.items() if link is not None}

@@ -89,3 +89,17 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
             f"{name} is {value!r}, but it must be one of {listed}.{suggestion(value, options)}"
         )
     return value
+
+
+LABEL = "one whole-number label"
+
+
+def per_cell(name: str, value: object, cells: int, kinds: str, what: str) -> np.ndarray:
+    """``value`` as an array ``[Ns]`` of one of NumPy's ``kinds``, which ``what`` describes."""
+    array = np.asarray(value)
+    if array.shape != (cells,) or array.dtype.kind not in kinds:
+        raise InputError(
+            f"{name} has shape {list(array.shape)} and holds {array.dtype.name} values; "
+            f"it needs {what} for each of the {cells} cells, as [{cells}]"
+        )
+    return array

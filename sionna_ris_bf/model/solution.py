@@ -72,7 +72,7 @@ class Solution:
         Use it to measure on the truth what was optimised on an estimate or on fewer frequencies.
         Each frequency takes the precoders of the nearest optimised one.
         """
-        return channels.rates(self.theta, precoders_for(self, channels), self.noise_power)
+        return channels.rates(self, precoders_for(self, channels), self.noise_power)
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write a ``.npz`` or ``.mat`` file that `load_solution` reads."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.phase import phase_lag
-from sionna_ris_bf.propagation.surface import RIS, cell_offsets, model_of
+from sionna_ris_bf.propagation.surface import RIS, cell_offsets, element_grid, model_of
 
 _SAMPLES_PER_BEAM = 3
 _FEWEST_ANGLES, _MOST_ANGLES = 181, 721
@@ -33,9 +33,10 @@ def far_field(ris: RIS, weights: np.ndarray, wavelength: float, angles: np.ndarr
         wavelength: In metres.
         angles: The elevations, and also the azimuths, in radians.
     """
-    grids = ris.to_grid(weights).reshape(-1, ris.num_rows, ris.num_cols)
+    rows, cols = element_grid(ris)
+    grids = ris.to_grid(weights).reshape(-1, rows, cols)
     offsets = cell_offsets(ris, wavelength) / wavelength
-    across, up = offsets[:: ris.num_rows, 1], offsets[: ris.num_rows, 2]
+    across, up = offsets[::rows, 1], offsets[:rows, 2]
     gain = np.empty((len(angles), len(angles)))
     for row, elevation in enumerate(angles):
         # Far away, a phase is the sum of one for the cell's row and one for its column.

@@ -58,4 +58,7 @@ class Sionna019(CellModel):
         return frames.spherical_basis(directions @ rotation.T) @ rotation
 
 
-CELL_MODELS = {"physical-optics": PhysicalOptics, "sionna-0.19": Sionna019}
+CELL_MODELS: dict[str, type[CellModel]] = {
+    "physical-optics": PhysicalOptics,
+    "sionna-0.19": Sionna019,
+}

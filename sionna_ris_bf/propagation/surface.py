@@ -1,5 +1,6 @@
 """The surface: where it is, where its cells are, and how a cell radiates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +40,9 @@ class RIS:
             all V, then all H.
         cell_model: ``"physical-optics"``, for which theta is the true reflection coefficient, or
             ``"sionna-0.19"``, which gives the numbers of that release.
+        subcells: Models each cell as ``subcells x subcells`` elements that are driven together,
+            which cells wider than half a wavelength need. They are numbered as one finer grid, and
+            theta has an entry for each.
     """
 
     position: tuple[float, ...]
@@ -48,6 +52,7 @@ class RIS:
     spacing: float
     polarization: str
     cell_model: str
+    subcells: int
 
     def __init__(
         self,
@@ -59,6 +64,7 @@ class RIS:
         spacing: float = 0.5,
         polarization: str = "V",
         cell_model: str = "physical-optics",
+        subcells: int = 1,
     ) -> None:
         centre = vector("The surface's position", position)
         angles = orientation_towards("the surface", centre, orientation, look_at)
@@ -70,6 +76,7 @@ class RIS:
             spacing=checks.positive_number("spacing", spacing, "; it is in wavelengths"),
             polarization=checks.choice("polarization", polarization, POLARIZATIONS),
             cell_model=checks.choice("cell_model", cell_model, CELL_MODELS),
+            subcells=checks.integer("subcells", subcells),
         )
         limits.require_sizes(cells=self.num_elements)
         model_of(self)  # It refuses what it cannot describe.
@@ -82,7 +89,7 @@ class RIS:
     @property
     def num_elements(self) -> int:
         """Ns, the number of reflection coefficients."""
-        return self.num_polarizations * self.num_rows * self.num_cols
+        return self.num_polarizations * self.num_rows * self.num_cols * self.subcells**2
 
     @property
     def normal(self) -> np.ndarray:
@@ -96,14 +103,14 @@ class RIS:
         return np.tile(np.add(self.position, offsets), (self.num_polarizations, 1))
 
     def to_grid(self, values: ArrayLike) -> np.ndarray:
-        """Values ``[..., num_elements]`` as ``[..., num_polarizations, num_rows, num_cols]``."""
+        """Values ``[..., num_elements]`` as ``[..., num_polarizations, rows, columns]``."""
         values = np.asarray(values)
         if values.shape[-1:] != (self.num_elements,):
             raise InputError(
                 f"values has shape {list(values.shape)}, but this surface has "
                 f"{self.num_elements} elements; give one value for each, on the last axis"
             )
-        shape = (*values.shape[:-1], self.num_polarizations, self.num_cols, self.num_rows)
+        shape = (*values.shape[:-1], self.num_polarizations, *element_grid(self)[::-1])
         return values.reshape(shape).swapaxes(-1, -2)
 
     def tiles(self, rows: int, cols: int) -> np.ndarray:
@@ -112,15 +119,35 @@ class RIS:
         ``tiles(num_rows, 1)`` drives whole columns. Tiles at the bottom and right edges may be
         smaller, and each polarisation has tiles of its own.
         """
-        row, col = planar_indices(self.num_rows, self.num_cols)
+        row, col = cell_indices(self)
         down = row // checks.integer("rows", rows, maximum=self.num_rows)
         labels = col // checks.integer("cols", cols, maximum=self.num_cols) * (down[-1] + 1) + down
         return (np.arange(self.num_polarizations)[:, None] * (labels[-1] + 1) + labels).ravel()
 
 
+def element_grid(ris: RIS) -> tuple[int, int]:
+    """The rows and columns of radiating elements: the cells, or their sub-cells."""
+    return ris.num_rows * ris.subcells, ris.num_cols * ris.subcells
+
+
+def cell_indices(ris: RIS) -> tuple[np.ndarray, np.ndarray]:
+    """The row and the column of the cell that each element of one polarisation belongs to."""
+    row, col = planar_indices(*element_grid(ris))
+    return row // ris.subcells, col // ris.subcells
+
+
 def cell_offsets(ris: RIS, wavelength: float) -> np.ndarray:
-    """The cell centres in the surface's own frame in metres, ``[num_rows * num_cols, 3]``."""
-    return planar_offsets(ris.num_rows, ris.num_cols, ris.spacing, ris.spacing) * wavelength
+    """The elements of one polarisation in the surface's own frame in metres, ``[N, 3]``."""
+    spacing = model_of(ris).spacing
+    return planar_offsets(*element_grid(ris), spacing, spacing) * wavelength
+
+
+def wired_groups(surfaces: Sequence[RIS]) -> np.ndarray | None:
+    """`Channels.groups`: each element's cell, or None if no surface has sub-cells."""
+    if all(surface.subcells == 1 for surface in surfaces):
+        return None
+    pairs = zip(surfaces, cell_slices(surfaces), strict=True)
+    return np.concatenate([cells.start + surface.tiles(1, 1) for surface, cells in pairs])
 
 
 def as_surfaces(ris: Any) -> tuple[RIS, ...]:
@@ -132,7 +159,7 @@ def as_surfaces(ris: Any) -> tuple[RIS, ...]:
     return surfaces
 
 
-def cell_slices(surfaces: tuple[RIS, ...]) -> list[slice]:
+def cell_slices(surfaces: Sequence[RIS]) -> list[slice]:
     """Each surface's place among the cells of all."""
     stops = np.cumsum([0, *(surface.num_elements for surface in surfaces)]).tolist()
     return list(map(slice, stops[:-1], stops[1:]))
@@ -140,4 +167,4 @@ def cell_slices(surfaces: tuple[RIS, ...]) -> list[slice]:
 
 def model_of(ris: RIS) -> CellModel:
     """The surface's cell model."""
-    return CELL_MODELS[ris.cell_model](ris.spacing)
+    return CELL_MODELS[ris.cell_model](ris.spacing / ris.subcells)

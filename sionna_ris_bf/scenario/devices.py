@@ -88,11 +88,17 @@ class Surface(Panel):
 
     polarization: Annotated[str, one_of(("V", "H", "VH"))] = "V"
     cell_model: Annotated[str, one_of(CELL_MODELS)] = "physical-optics"
+    subcells: Count = 1
     num_bits: Annotated[Count, Field(le=8)] | None = None
     states: Annotated[tuple[State, ...], Field(min_length=2)] | None = None
     group_size: Tile | None = None
     dead_cells: tuple[CellIndex, ...] = ()
     dead_fraction: Share = 0.0
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients, each polarisation and sub-cell counted."""
+        return super().size * self.subcells**2
 
     @model_validator(mode="after")
     def _consistent_hardware(self) -> Self:

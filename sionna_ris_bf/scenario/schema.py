@@ -17,6 +17,7 @@ from sionna_ris_bf.scenario.devices import BaseStation, Surface, Users
 from sionna_ris_bf.scenario.map_keys import Coverage, Place
 from sionna_ris_bf.scenario.messages import explain
 from sionna_ris_bf.scenario.monte_carlo_keys import Compare, Sweep
+from sionna_ris_bf.scenario.tracing_keys import TracingKeys
 from sionna_ris_bf.scenario.values import (
     BadKeyError,
     Bandwidth,
@@ -57,19 +58,12 @@ def _line_of_sight(value: Any) -> Any:
 LineOfSight = Annotated[Any, AfterValidator(_line_of_sight)]
 
 
-class SceneKeys(Section):
-    """``[scene]``: the geometry, and the options of Sionna's ``PathSolver``."""
+class SceneKeys(TracingKeys):
+    """``[scene]``: the geometry, and the options of `trace`."""
 
     name: str | None = None
     file: str | None = None
     scattering_coefficient: Share | None = None
-    max_depth: Annotated[Index, Field(le=20)] = 3
-    refraction: bool = False
-    diffraction: bool = False
-    edge_diffraction: bool = False
-    diffuse_reflection: bool = False
-    samples_per_src: Count | None = None
-    max_num_paths_per_src: Count | None = None
 
     @model_validator(mode="after")
     def _one_geometry(self) -> Self:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.channels import NO_RIS, Channels
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.solvers.batch import gather, solve_all
@@ -112,17 +112,15 @@ def checked_job(channels: Channels, **given: Any) -> Job:
     precision = optional("precision", checks.choice, ("single", "double"))
     if precision is None and tolerance is not None and tolerance < 1e-6:
         precision = "double"
-    shared = bool(given["shared_theta"])
+    method, shared = checks.choice("method", given["method"], METHODS), bool(given["shared_theta"])
     return Job(
-        channels=channels,
-        method=checks.choice("method", given["method"], METHODS),
+        channels=channels.without_surface() if method == NO_RIS else channels,
+        method=method,
         power=checks.positive_number("power", given["power"], checks.WATTS_HINT),
         noise_power=checks.noise_powers(given["noise_power"], channels.num_users),
         weights=weights,
         streams=checked_streams(given["num_streams"], channels, weights),
-        hardware=Hardware.checked(
-            channels.num_elements, *(given[key] for key in ("num_bits", "states", "groups", "dead"))
-        ),
+        hardware=Hardware.checked(channels, given),
         theta=checked_theta(given["theta"], channels, shared),
         search=Search(
             start=None,

@@ -15,15 +15,13 @@ from sionna_ris_bf.model.types import FilePath
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT, to_db, watts_to_dbm
 from sionna_ris_bf.propagation import antennas, beam_pattern, frames
 from sionna_ris_bf.propagation.raytracing.maps import beam_gain, gain_maps
-from sionna_ris_bf.propagation.scenes import geometry
-from sionna_ris_bf.propagation.scenes.outline import outline_of
 from sionna_ris_bf.propagation.surface import cell_slices
 from sionna_ris_bf.report.coverage import BeamPattern, write_report
-from sionna_ris_bf.report.scene import TopView, surroundings
 from sionna_ris_bf.scenario import Scenario, load_scenario
 from sionna_ris_bf.scenario.reading import ScenarioLike
 from sionna_ris_bf.studies.drops.solve import solve
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
+from sionna_ris_bf.studies.map_grid import map_points
 from sionna_ris_bf.studies.map_shared import chosen_method, write_table_and_summary
 from sionna_ris_bf.studies.output import output_folder, package_versions, plain_data
 from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
@@ -81,7 +79,7 @@ def coverage(
                 solution = load_solution(solution)
             progress("Tracing the users", 0, 1)
             source = ChannelSource(scenario)
-            points, free = _grid(source)
+            points, free = map_points(source)
             drop = source.drop()
             if solution is None:
                 progress(f"Optimising: {method}", 0, 1)
@@ -97,34 +95,6 @@ def coverage(
             view = replace(scene_view(source, drop), rays={})
             write_report(folder, table, view, _beam_patterns(source, drop, solution))
     return table
-
-
-def _grid(source: ChannelSource) -> tuple[np.ndarray, np.ndarray]:
-    """The map's points ``[N, 3]``, x fastest, and whether a receiver can be at each."""
-    scenario, users = source.scenario, source.positions()
-    keys = scenario.coverage
-    devices = np.array([scenario.bs.position_m, *(ris.position for ris in source.surfaces), *users])
-    spans = np.reshape(surroundings(TopView(bs=devices[0], users=devices)), (2, 2))
-    # Beyond the scene there is no ground to reflect, so values there would mislead.
-    for span, (low, high), own in zip(
-        spans, outline_of(source.scene).bounds.T, devices.T, strict=False
-    ):
-        if low <= own.min() and own.max() <= high and low < high:
-            span[:] = np.clip(span, low, high)
-    (left, right), (bottom, top) = keys.x_m or spans[0], keys.y_m or spans[1]
-    x = np.linspace(left, right, keys.num_points[0])
-    y = np.linspace(bottom, top, keys.num_points[-1])
-    height = np.sort(users[:, 2])[len(users) // 2] if keys.height_m is None else keys.height_m
-    points = np.stack(np.broadcast_arrays(x, y[:, None], height), axis=-1).reshape(-1, 3)
-    free = geometry.is_free(source.scene, points)
-    for centre in devices[: -len(users)]:  # The field has no value at its own source.
-        free &= frames.length(points - centre) > SPEED_OF_LIGHT / scenario.band.frequency_hz
-    if not free.any():
-        raise InputError(
-            f"Every point of the map, at a height of {height:g} m, is inside a building or under "
-            "the ground; check coverage.x_m, coverage.y_m and coverage.height_m"
-        )
-    return points, free
 
 
 def _check_belongs(solution: Solution, drop: Drop) -> None:
@@ -173,7 +143,7 @@ def _summary(
     truth, ratio = drop.truth, scenario.power / scenario.noise_power
     users = {"name": scenario.users.labels, "position_m": drop.positions}
     users |= _snr_columns(
-        *(ratio * beam_gain(h) for h in (truth.composite(solution.theta), truth.D))
+        *(ratio * beam_gain(h) for h in (truth.composite(solution), truth.without_surface().D))
     )
     definition = (
         f"The SNR at a point is that of one receiver there, with {scenario.num_rx_ant} antenna"

@@ -72,3 +72,16 @@ def _along_own_wall(source: ChannelSource, own: Mounting) -> list[Mounting]:
         Mounting(f"wall {number}", position.round(3), own.orientation_deg)
         for number, position in enumerate(positions, 1)
     ]
+
+
+def with_mounting(source: ChannelSource, mounting: Mounting) -> ChannelSource:
+    """The source with its first surface moved, in the scene that is already loaded."""
+    changes = {
+        "ris.0.position_m": mounting.position,
+        "ris.0.orientation_deg": mounting.orientation_deg,
+        "ris.0.look_at_m": source.scenario.ris[0].look_at_m and None,
+    }
+    moved = ChannelSource(source.scenario.replace(changes))
+    if source.scenario.scene:
+        moved.scene = source.scene
+    return moved

@@ -20,7 +20,7 @@ from sionna_ris_bf.studies.drops.solve import solve
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
 from sionna_ris_bf.studies.map_shared import chosen_method, write_table_and_summary
 from sionna_ris_bf.studies.monte_carlo.statistics import mean_interval
-from sionna_ris_bf.studies.mountings import Mounting, mountings
+from sionna_ris_bf.studies.mountings import Mounting, mountings, with_mounting
 from sionna_ris_bf.studies.output import output_folder, package_versions, plain_data
 from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
 from sionna_ris_bf.studies.run import scene_view
@@ -119,7 +119,7 @@ def _try_all(
     """Each mounting's trial, and each drop's rate without any surface."""
     trials, reference = [_Trial(mounting) for mounting in mountings(source)], []
     for index, trial in enumerate(trials):
-        mounted = _mounted(source, trial.mounting)
+        mounted = with_mounting(source, trial.mounting)
         with _named_warnings(trial):
             for number in range(drops):
                 progress("Trying the mountings", index * drops + number, len(trials) * drops)
@@ -133,19 +133,6 @@ def _try_all(
                 elif index:
                     break
     return trials, reference
-
-
-def _mounted(source: ChannelSource, mounting: Mounting) -> ChannelSource:
-    """The source with its first surface moved, in the scene that is already loaded."""
-    changes = {
-        "ris.0.position_m": mounting.position,
-        "ris.0.orientation_deg": mounting.orientation_deg,
-        "ris.0.look_at_m": source.scenario.ris[0].look_at_m and None,
-    }
-    moved = ChannelSource(source.scenario.replace(changes))
-    if source.scenario.scene:
-        moved.scene = source.scene
-    return moved
 
 
 def _rate_on(source: ChannelSource, drop: Drop) -> Callable[[str], float]:

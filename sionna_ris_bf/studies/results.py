@@ -136,7 +136,10 @@ def _grids(values: np.ndarray, surfaces: Sequence[RIS]) -> Iterator[tuple[str, n
         for polarization, grid in zip(surface.polarization, surface.to_grid(part), strict=True):
             tags = [f"surface{number}"] * (len(surfaces) > 1)
             tags += [polarization] * (surface.num_polarizations > 1)
-            yield "".join(f"-{tag}" for tag in tags + first), grid
+            yield (
+                "".join(f"-{tag}" for tag in tags + first),
+                grid[:: surface.subcells, :: surface.subcells],
+            )
 
 
 def _phases_deg(theta: np.ndarray) -> np.ndarray:

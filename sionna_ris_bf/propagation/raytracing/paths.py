@@ -16,7 +16,7 @@ from sionna_ris_bf.propagation.raytracing import wavefronts
 from sionna_ris_bf.propagation.raytracing.hop import Hop, Hops
 from sionna_ris_bf.propagation.raytracing.rays import NONE
 from sionna_ris_bf.propagation.raytracing.taps import fit_taps
-from sionna_ris_bf.propagation.surface import cell_slices, model_of
+from sionna_ris_bf.propagation.surface import cell_slices, model_of, wired_groups
 
 if TYPE_CHECKING:
     from sionna_ris_bf.propagation.raytracing.channel_model import RisChannelModel
@@ -70,8 +70,10 @@ class Paths(Hops):
         for link in links:
             link.flags.writeable = False
         if frequencies is None:
-            return Channels(links[0][0], links[1][0], links[2][0])
-        return Channels(links[0], links[1], links[2], offsets)
+            return Channels(
+                links[0][0], links[1][0], links[2][0], groups=wired_groups(self.surfaces)
+            )
+        return Channels(links[0], links[1], links[2], offsets, groups=wired_groups(self.surfaces))
 
     def channel_model(
         self,

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_ris_bf.model import checks
+from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.types import Keywords
 
 MAX_BITS = 12
 # Single-precision input may miss the unit circle by this much.
@@ -32,24 +34,23 @@ class Hardware:
     states: np.ndarray | None
 
     @classmethod
-    def checked(
-        cls,
-        cells: int,
-        num_bits: Any,
-        states: ArrayLike | None,
-        groups: ArrayLike | None,
-        dead: ArrayLike | None,
-    ) -> "Hardware":
-        """The hardware that `optimize`'s arguments describe."""
+    def checked(cls, channels: Channels, given: Keywords) -> "Hardware":
+        """The hardware that `optimize`'s arguments describe, on these channels."""
+        cells, groups, live = (
+            channels.num_elements,
+            channels.groups,
+            np.ones(channels.num_elements, bool),
+        )
+        if given["groups"] is not None:
+            groups = checks.per_cell("groups", given["groups"], cells, "iu", checks.LABEL)
+            _require_whole_cells(groups, channels.groups)
         count = cells
         if groups is not None:
-            labels = _per_cell("groups", groups, cells, "iu", "one whole-number label")
-            distinct, groups = np.unique(labels, return_inverse=True)
+            distinct, groups = np.unique(groups, return_inverse=True)
             groups, count = groups.astype(np.int32), len(distinct)
-        live = np.ones(cells, bool)
-        if dead is not None:
-            live = ~_per_cell("dead", dead, cells, "b", "True or False")
-        return cls(live, groups, count, _table(num_bits, states))
+        if given["dead"] is not None:
+            live = ~checks.per_cell("dead", given["dead"], cells, "b", "True or False")
+        return cls(live, groups, count, _table(given["num_bits"], given["states"]))
 
     def to_cells(self, values: np.ndarray, dead: complex = 0) -> np.ndarray:
         """Give each live cell its group's value."""
@@ -74,14 +75,12 @@ class Hardware:
         return self.best_states(lambda chunk, states: -np.abs(values[chunk, None] - states))
 
 
-def _per_cell(name: str, value: Any, cells: int, kinds: str, what: str) -> np.ndarray:
-    array = np.asarray(value)
-    if array.shape != (cells,) or array.dtype.kind not in kinds:
+def _require_whole_cells(groups: np.ndarray, built: np.ndarray | None) -> None:
+    if built is not None and np.unique([built, groups], axis=1).shape[1] > len(np.unique(built)):
         raise InputError(
-            f"{name} has shape {list(array.shape)} and holds {array.dtype.name} values; "
-            f"it needs {what} for each of the {cells} cells, as [{cells}]"
+            "groups gives different labels to sub-cells of one cell, which are driven together; "
+            "take the labels from ris.tiles()"
         )
-    return array
 
 
 def _table(num_bits: Any, states: ArrayLike | None) -> np.ndarray | None:

@@ -27,6 +27,7 @@ def surfaces(scenario: Scenario) -> list[RIS]:
             spacing=keys.spacing_wavelengths,
             polarization=keys.polarization,
             cell_model=keys.cell_model,
+            subcells=keys.subcells,
         )
         for keys in scenario.ris
     ]

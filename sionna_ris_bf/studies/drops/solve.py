@@ -14,7 +14,7 @@ from sionna_ris_bf.model.link_result import LinkResult
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.model.types import Keywords, Numbers
 from sionna_ris_bf.model.units import dbm_to_watts
-from sionna_ris_bf.propagation import frames
+from sionna_ris_bf.propagation.surface import cell_indices
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.scenario.schema import LinkKeys
 from sionna_ris_bf.solvers.methods import METHODS
@@ -34,13 +34,13 @@ def hardware_options(scenario: Scenario) -> Keywords:
         rows, cols = np.minimum(keys.group_size or 1, (keys.num_rows, keys.num_cols))
         labels.append(taken + surface.tiles(rows, cols))
         taken = labels[-1].max() + 1
-        row, col = frames.planar_indices(keys.num_rows, keys.num_cols)
-        broken = np.zeros(len(row), bool)
+        row, col = cell_indices(surface)
+        broken = np.zeros((keys.num_cols, keys.num_rows), bool)
         rng = np.random.default_rng(seed_for(scenario.seed, "dead-cells", part=index))
-        broken[rng.permutation(broken.size)[: round(keys.dead_fraction * broken.size)]] = True
+        broken.flat[rng.permutation(broken.size)[: round(keys.dead_fraction * broken.size)]] = True
         for dead_row, dead_col in keys.dead_cells:
-            broken |= (row == dead_row) & (col == dead_col)
-        dead.append(np.tile(broken, surface.num_polarizations))
+            broken[dead_col, dead_row] = True
+        dead.append(np.tile(broken[col, row], surface.num_polarizations))
     table = scenario.ris[0].states
     return {
         "num_bits": scenario.ris[0].num_bits,

@@ -1,14 +1,14 @@
 """From a scenario to its channels, whichever model makes them."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sionna_ris_bf.model import limits
-from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.channels import Channels, links_of
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.model.types import Keywords
@@ -18,6 +18,7 @@ from sionna_ris_bf.propagation.raytracing.tracing import Tracer
 from sionna_ris_bf.propagation.scenes import devices
 from sionna_ris_bf.propagation.statistical.rician import RicianModel
 from sionna_ris_bf.scenario import Scenario
+from sionna_ris_bf.scenario.tracing_keys import TracingKeys
 from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.drops.site import Site
 
@@ -46,9 +47,8 @@ class Drop:
 
 def trace_options(scenario: Scenario) -> Keywords:
     """The scenario's keyword arguments for `trace`."""
-    geometry_keys = {"name", "file", "scattering_coefficient"}
     keys = scenario.scene
-    return keys.model_dump(exclude=geometry_keys, exclude_none=True) if keys else {}
+    return keys.model_dump(include=set(TracingKeys.model_fields), exclude_none=True) if keys else {}
 
 
 def require_memory(scenario: Scenario) -> None:
@@ -106,8 +106,8 @@ class ChannelSource(Site):
             self._channels(self.positions(number, seed=seed), [grid], seed, number)[0][0]
             for number in range(self.scenario.optimizer.num_realizations)
         ]
-        g, u, d = (np.stack([getattr(drop, link) for drop in drops]) for link in "GUD")
-        return Channels(g, u, d, drops[0].frequencies)
+        links = [links_of(drop) for drop in drops]
+        return replace(drops[0], **{key: np.stack([x[key] for x in links]) for key in links[0]})
 
     def _channels(
         self, positions: np.ndarray, grids: list[np.ndarray], seed: int, number: int
