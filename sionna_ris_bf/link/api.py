@@ -12,7 +12,7 @@ from sionna_ris_bf.link import band
 from sionna_ris_bf.link.downlink import Downlink
 from sionna_ris_bf.link.options import LinkOptions, checked
 from sionna_ris_bf.link.streams import form_streams
-from sionna_ris_bf.model import checks, limits
+from sionna_ris_bf.model import checks, limits, unit_checks
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.link_result import LinkResult
@@ -96,7 +96,6 @@ def ber_curve(
     watts = checks.finite_array("powers", powers)
     if watts.ndim != 1 or watts.size == 0:
         raise InputError(f"powers has shape {list(watts.shape)}, but it must be a list of watts")
-    checks.positive_number("Each of powers", watts.min(), checks.WATTS_HINT)
     defaults = simulate_link.__kwdefaults__ or {}
     for name in options:
         checks.choice("An option's name", name, defaults)
@@ -116,7 +115,9 @@ def _simulate(
             )
     options = checked(options, channels.num_users, solution.precoders.shape[-1])
     band.require_fitting_grid(channels.frequencies, options.bandwidth)
-    levels = np.array([solution.power]) if powers is None else powers
+    levels = np.array([solution.power])
+    if powers is not None:
+        levels = unit_checks.transmit_watts("powers", powers, solution.noise_power)
     runs = list(_runs(channels, solution, options, levels))
 
     shape = channels.batch_shape if powers is None else (len(levels), *channels.batch_shape)

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sionna_ris_bf.model import checks
+from sionna_ris_bf.model import checks, unit_checks
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.link_result import CSI_MODES, MAX_MCS, MODULATIONS
 
 _MAX_BLOCKS = 10_000_000
-_NARROWEST_BAND = 1e3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,13 +37,6 @@ def _per_user_integers(
     return np.array([checks.integer(name, one, minimum, maximum) for one in values])
 
 
-def _hertz(name: str, value: Any) -> float:
-    hertz = checks.positive_number(name, value)
-    if hertz < _NARROWEST_BAND:
-        raise InputError(f"{name} is {hertz:g}, but it is in Hz: write 1e6 for 1 MHz")
-    return hertz
-
-
 def checked(given: LinkOptions, num_users: int, num_streams: int) -> LinkOptions:
     """``given`` with every value verified and in its plain form."""
     bler_target = checks.finite_number("bler_target", given.bler_target)
@@ -58,7 +50,7 @@ def checked(given: LinkOptions, num_users: int, num_streams: int) -> LinkOptions
             raise InputError("mcs selects a code, but uncoded asks for none; give only one of them")
     spacing = given.subcarrier_spacing
     return LinkOptions(
-        bandwidth=_hertz("bandwidth", given.bandwidth),
+        bandwidth=unit_checks.bandwidth_hz("bandwidth", given.bandwidth),
         seed=checks.integer("seed", given.seed, minimum=0),
         csi=checks.choice("csi", given.csi, CSI_MODES),
         bler_target=bler_target,
@@ -66,5 +58,7 @@ def checked(given: LinkOptions, num_users: int, num_streams: int) -> LinkOptions
         rank=_per_user_integers("rank", given.rank, num_users, 1, num_streams),
         uncoded=given.uncoded,
         num_blocks=checks.integer("num_blocks", given.num_blocks, 1, _MAX_BLOCKS),
-        subcarrier_spacing=None if spacing is None else _hertz("subcarrier_spacing", spacing),
+        subcarrier_spacing=None
+        if spacing is None
+        else unit_checks.bandwidth_hz("subcarrier_spacing", spacing),
     )

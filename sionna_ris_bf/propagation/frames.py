@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sionna_ris_bf.model import checks
+from sionna_ris_bf.model import checks, unit_checks
 from sionna_ris_bf.model.errors import InputError
 
 
@@ -27,13 +27,18 @@ def vector(name: str, value: Any) -> np.ndarray:
     return array.reshape(3)
 
 
+def euler_angles(name: str, value: object) -> np.ndarray:
+    """``value`` as Sionna's three angles in radians, with a warning if they look like degrees."""
+    return unit_checks.radians(name, vector(name, value))
+
+
 def orientation_towards(
     owner: str, position: np.ndarray, orientation: ArrayLike | None, look_at: Any
 ) -> np.ndarray:
     """The three angles in radians, from whichever of ``orientation`` and ``look_at`` is given."""
     if look_at is None:
         angles = np.zeros(3) if orientation is None else orientation
-        return vector(f"The orientation of {owner}", angles)
+        return euler_angles(f"The orientation of {owner}", angles)
     if orientation is not None:
         raise InputError(f"Give {owner} either an orientation or look_at, not both")
     x, y, z = vector("look_at", getattr(look_at, "position", look_at)) - position

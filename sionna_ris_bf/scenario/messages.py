@@ -121,7 +121,7 @@ def _problem(root: type[BaseModel], fault: Any) -> str:
     if kind == "missing":
         return "is missing; add it (sionna-ris-bf init writes a complete file)"
     if kind == "value_error":
-        return str(context["error"])
+        return str(context["error"]).lstrip()
     expected = _EXPECTED[kind].format(**context) if kind in _EXPECTED else f"valid: {fault['msg']}"
     if kind in ("int_type", "float_type", "bool_type") and isinstance(given, str):
         expected += ", without quotes or a unit"

@@ -2,21 +2,19 @@
 
 import codecs
 import json
-import math
 import os
 import re
 import tomllib
 import unicodedata
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from sionna_ris_bf.model.checks import suggestion
-from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.types import FilePath, Row
-from sionna_ris_bf.model.units import THERMAL_NOISE_DBM_PER_HZ
 from sionna_ris_bf.scenario.schema import Scenario
+from sionna_ris_bf.scenario.unit_slips import warn_of_unit_slips
 
 ScenarioLike = Scenario | FilePath | Mapping[str, Any]
 
@@ -65,6 +63,13 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
         >>> load_scenario("street-canyon").replace({"ris.num_bits": 2}).ris[0].num_bits
         2
     """
+    loaded = read_scenario(scenario)
+    warn_of_unit_slips([loaded])
+    return loaded
+
+
+def read_scenario(scenario: ScenarioLike) -> Scenario:
+    """`load_scenario` without its warnings, for a caller that goes on to change some values."""
     if isinstance(scenario, Scenario):
         return scenario
     if isinstance(scenario, Mapping):
@@ -75,8 +80,6 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
     text = _decode(path)
     keys = _from_results(path, text) if path.suffix == ".json" else _from_toml(path, text)
     loaded = Scenario.parse({"name": path.stem} | keys, origin=str(path), text=text)
-    for doubt in _doubts(loaded):
-        warnings.warn(f"{path}: {doubt}", RisWarning, stacklevel=2)
     if loaded.scene and loaded.scene.file:
         return loaded.replace({"scene.file": _scene_file(path, loaded.scene.file)})
     return loaded
@@ -162,27 +165,3 @@ def _scene_file(scenario: Path, written: str) -> str:
         f"{scenario}: scene.file is {written!r}, but there is no file {os.path.abspath(path)}; "
         "a relative path starts at the scenario file's folder"
     )
-
-
-def _doubts(scenario: Scenario) -> Iterator[str]:
-    """Values that are valid, but more often a slip of the unit."""
-    power = scenario.bs.power_dbm
-    if 0 < power <= 2:
-        yield (
-            f"bs.power_dbm is {power:g}, which is {1000 * scenario.power:.2f} mW; "
-            f"if you meant {power:g} W, write {30 + 10 * math.log10(power):.3g}"
-        )
-    thermal = THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(scenario.band.bandwidth_hz)
-    if scenario.users.noise_dbm and min(scenario.users.noise_dbm) < thermal - 3:
-        yield (
-            f"users.noise_dbm is {min(scenario.users.noise_dbm):g}, below the thermal noise of "
-            f"{thermal:.1f} dBm; it is the total over the band, not a density"
-        )
-    for table, device in (("bs", scenario.bs), *(("ris", surface) for surface in scenario.ris)):
-        for angle in device.orientation_deg or ():
-            quarters = angle / (math.pi / 4)
-            if round(quarters) and abs(quarters - round(quarters)) < 0.01:
-                yield (
-                    f"{table}.orientation_deg holds {angle:g}, which looks like radians; "
-                    f"if so, write {45 * round(quarters)}"
-                )

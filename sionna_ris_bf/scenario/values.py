@@ -13,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from sionna_ris_bf.model import unit_checks
 from sionna_ris_bf.model.checks import suggestion
 
 T = TypeVar("T")
@@ -88,23 +89,6 @@ def _ascending(span: tuple[float, float]) -> tuple[float, float]:
     return span
 
 
-def _carrier(hertz: float) -> float:
-    if 0 < hertz < 1e7:
-        unit, power = ("GHz", 9) if hertz < 400 else ("MHz", 6)
-        raise ValueError(
-            f"is {hertz:g}, but it is in Hz; for {hertz:g} {unit} write {hertz:g}e{power}"
-        )
-    if not 1e7 <= hertz <= 1e13:
-        raise ValueError(f"is {hertz:g}, but it must be from 10 MHz (1e7) to 10 THz (1e13)")
-    return hertz
-
-
-def _bandwidth(hertz: float) -> float:
-    if hertz < 1e4:
-        raise ValueError(f"is {hertz:g}, but it is in Hz; for {hertz:g} MHz write {hertz:g}e6")
-    return hertz
-
-
 def _transmit_power(dbm: float) -> float:
     if not -100 <= dbm < 100:
         raise ValueError(f"is {dbm:g}, but it is in dBm, from -100 to below 100; 1 W is 30")
@@ -128,8 +112,10 @@ Metres = Annotated[float, Field(ge=-1e7, le=1e7)]
 Length = Annotated[Metres, Field(gt=0)]
 Degrees = Annotated[float, Field(ge=-720, le=720)]
 Spacing = Annotated[float, Field(ge=0.01, le=100)]
-Carrier = Annotated[float, AfterValidator(_carrier)]
-Bandwidth = Annotated[Positive, AfterValidator(_bandwidth)]
+Carrier = Annotated[float, AfterValidator(lambda hertz: unit_checks.carrier_hz("", hertz))]
+Bandwidth = Annotated[
+    Positive, AfterValidator(lambda hertz: unit_checks.bandwidth_hz("", hertz, 1e4))
+]
 PowerDbm = Annotated[float, AfterValidator(_transmit_power)]
 NoiseDbm = Annotated[float, AfterValidator(_noise_power)]
 Position = Annotated[tuple[Metres, Metres, Metres], written_as(3, "[x, y, z] in metres")]

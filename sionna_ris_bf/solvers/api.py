@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sionna_ris_bf.model import checks
+from sionna_ris_bf.model import checks, unit_checks
 from sionna_ris_bf.model.channels import NO_RIS, Channels
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.solution import Solution
@@ -113,11 +113,13 @@ def checked_job(channels: Channels, **given: Any) -> Job:
     if precision is None and tolerance is not None and tolerance < 1e-6:
         precision = "double"
     method, shared = checks.choice("method", given["method"], METHODS), bool(given["shared_theta"])
+    power = checks.positive_number("power", given["power"], checks.WATTS_HINT)
+    noise = checks.noise_powers(given["noise_power"], channels.num_users)
     return Job(
         channels=channels.without_surface() if method == NO_RIS else channels,
         method=method,
-        power=checks.positive_number("power", given["power"], checks.WATTS_HINT),
-        noise_power=checks.noise_powers(given["noise_power"], channels.num_users),
+        power=float(unit_checks.transmit_watts("power", power, noise)),
+        noise_power=noise,
         weights=weights,
         streams=checked_streams(given["num_streams"], channels, weights),
         hardware=Hardware.checked(channels, given),

@@ -15,8 +15,9 @@ from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.types import FilePath, Row
 from sionna_ris_bf.report.summaries import QUANTITIES
 from sionna_ris_bf.report.sweep import write_report
-from sionna_ris_bf.scenario import Scenario, load_scenario
-from sionna_ris_bf.scenario.reading import ScenarioLike
+from sionna_ris_bf.scenario import Scenario
+from sionna_ris_bf.scenario.reading import ScenarioLike, read_scenario
+from sionna_ris_bf.scenario.unit_slips import warn_of_unit_slips
 from sionna_ris_bf.studies.monte_carlo.engine import (
     GridPoint,
     Study,
@@ -71,11 +72,12 @@ def sweep(
         >>> table = sweep("paper", drops=10, parameters={"bs.power_dbm": [20, 30]})
         >>> table.groupby(["bs.power_dbm", "method"]).weighted_sum_rate.mean()
     """
-    scenario = load_scenario(scenario)
+    scenario = read_scenario(scenario)
     if parameters is not None:
         scenario = scenario.replace({"sweep.parameters": _listed(parameters)})
     drops = checks.integer("drops", scenario.sweep.drops if drops is None else drops)
     points = _points(scenario, bool(throughput))
+    warn_of_unit_slips([point.scenario for point in points])
     if drops > 1 and any(
         p.scenario.channel_model == "ray-traced" and not p.scenario.users.region for p in points
     ):
