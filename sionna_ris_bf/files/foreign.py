@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -27,27 +26,28 @@ class ReadOptions:
     conjugate: list[str] | None
 
     @classmethod
-    def checked(cls, names: Any, layouts: Any, conjugate: Any) -> "ReadOptions":
+    def checked(cls, names: object, layouts: object, conjugate: object) -> "ReadOptions":
         """Refuses a bad option before any file is opened."""
-        layouts = _texts_by_role("layout", layouts, tuple(ENDS))
-        for link, text in layouts.items():
+        axes = _texts_by_role("layout", layouts, tuple(ENDS))
+        for link, text in axes.items():
             layout.parse_axes(link, text)
+        links = None
         if conjugate is not None:
             words = conjugate.replace(",", " ").split() if isinstance(conjugate, str) else conjugate
             words = words if isinstance(words, list | tuple | set) else [words]
-            conjugate = [_role("A link in conjugate", word, (*ENDS, _NONE)) for word in words]
-        return cls(_texts_by_role("names", names, ROLES), layouts, conjugate)
+            links = [_role("A link in conjugate", word, (*ENDS, _NONE)) for word in words]
+        return cls(_texts_by_role("names", names, ROLES), axes, links)
 
     def __bool__(self) -> bool:
         return bool(self.names or self.layout or set(self.conjugate or ()) - {_NONE})
 
 
-def _role(what: str, word: Any, roles: tuple[str, ...]) -> str:
+def _role(what: str, word: object, roles: tuple[str, ...]) -> str:
     spelt = {role.lower(): role for role in roles}.get(str(word).lower(), word)
     return checks.choice(what, spelt, roles)
 
 
-def _texts_by_role(option: str, value: Any, roles: tuple[str, ...]) -> dict[str, str]:
+def _texts_by_role(option: str, value: object, roles: tuple[str, ...]) -> dict[str, str]:
     value = {} if value is None else value
     if not isinstance(value, Mapping) or not all(isinstance(v, str | None) for v in value.values()):
         raise InputError(f"{option} must map {', '.join(roles)} to text, but it is {value!r}")
@@ -135,7 +135,9 @@ def _refuse_unnamed_direct_link(
             )
 
 
-def _frequencies(catalogue: Catalogue, paths: Mapping[str, str], required: bool) -> Any:
+def _frequencies(
+    catalogue: Catalogue, paths: Mapping[str, str], required: bool
+) -> np.ndarray | None:
     if "frequencies" not in paths:
         return None
     path = paths["frequencies"]
@@ -148,7 +150,9 @@ def _frequencies(catalogue: Catalogue, paths: Mapping[str, str], required: bool)
     return None
 
 
-def _offsets(frequencies: Any, reading: Reading, required: bool, notes: list[str]) -> Any:
+def _offsets(
+    frequencies: np.ndarray | None, reading: Reading, required: bool, notes: list[str]
+) -> np.ndarray | None:
     """The frequencies as offsets from the carrier, if they belong to an axis."""
     if frequencies is None:
         return None

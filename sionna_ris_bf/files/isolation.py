@@ -7,7 +7,6 @@ import sys
 import zipfile
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ _SLOWEST_BYTES_PER_SECOND = 1e6
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
-def read_apart(path: Path, content: str, options: ReadOptions) -> tuple[Any, list[str]]:
+def read_apart(path: Path, content: str, options: ReadOptions) -> tuple[native.Content, list[str]]:
     """What `read` returns for a MATLAB 7.3 file. The result travels in our own format."""
     request = {"path": str(path), "content": content, "options": asdict(options)}
     patience = PATIENCE_SECONDS + path.stat().st_size / _SLOWEST_BYTES_PER_SECOND
@@ -53,7 +52,7 @@ def serve() -> None:
     try:
         result, notes = read(Path(request["path"]), "mat73", request["content"], options)
         np.savez(archive, **native.stored_values(result))
-        reply: dict[str, Any] = {"notes": notes}
+        reply: dict[str, object] = {"notes": notes}
     except InputError as error:
         reply = {"error": str(error)}
     sys.stdout.buffer.write(json.dumps(reply).encode() + b"\n")

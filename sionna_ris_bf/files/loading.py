@@ -4,18 +4,20 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from sionna_ris_bf.files.foreign import ReadOptions
 from sionna_ris_bf.files.isolation import read_apart
+from sionna_ris_bf.files.native import Content
 from sionna_ris_bf.files.opening import identify, read
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.solution import Solution
+from sionna_ris_bf.model.types import FilePath
 
 
 def load_channels(
-    path: str | os.PathLike[str],
+    path: FilePath,
     *,
     names: Mapping[str, str | None] | None = None,
     layout: Mapping[str, str] | None = None,
@@ -34,15 +36,15 @@ def load_channels(
             B (realisations): ``{"U": "Nr,Ns,K"}``.
         conjugate: The links that are stored conjugated, such as ``"U,D"``, or ``"none"``.
     """
-    return _load(path, "channels", ReadOptions.checked(names, layout, conjugate))
+    return cast(Channels, _load(path, "channels", ReadOptions.checked(names, layout, conjugate)))
 
 
-def load_solution(path: str | os.PathLike[str]) -> Solution:
+def load_solution(path: FilePath) -> Solution:
     """Read a ``.npz`` or ``.mat`` file that `Solution.save` wrote."""
-    return _load(path, "solution", ReadOptions({}, {}, None))
+    return cast(Solution, _load(path, "solution", ReadOptions({}, {}, None)))
 
 
-def _load(path: Any, content: str, options: ReadOptions) -> Any:
+def _load(path: object, content: str, options: ReadOptions) -> Content:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, but it is a {type(path).__name__}")
     path = Path(path).expanduser()

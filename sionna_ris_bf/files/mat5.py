@@ -1,7 +1,8 @@
 """The variables of a MATLAB file of version 5 to 7.2, after MathWorks' "MAT-File Format".
 
-SciPy's reader is not used: damaged files crash the interpreter in it, and it allocates whatever
-the fields of a struct or the entries of a cell array claim. The tests compare this one with it.
+SciPy's reader cannot take its place, even in a process of its own. It reads a struct or a cell
+array only whole, so it can neither leave an unrelated field unread nor judge a field's size before
+allocating it, and Python can cap a process's memory only on Linux. The tests compare the two.
 """
 
 import math

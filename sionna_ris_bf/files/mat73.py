@@ -6,7 +6,6 @@ reverse, complex numbers as pairs named real and imag, and cells as references t
 
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
@@ -33,7 +32,9 @@ def open_file(path: Path) -> h5py.File:
     return h5py.File(path, "r", locking=False)
 
 
-def list_variables(group: h5py.Group, parents: tuple[Any, ...] = ()) -> dict[str, Variable]:
+def list_variables(
+    group: h5py.Group, parents: tuple[h5py.HLObject, ...] = ()
+) -> dict[str, Variable]:
     """Every variable in a file, or every field of a struct, by name."""
     return {
         name: _describe(group[name], parents) if _is_stored_here(group, name) else other(_LINK)
@@ -54,7 +55,7 @@ def _is_plain(dataset: h5py.Dataset) -> bool:
     return not (dataset.is_virtual or settings.get_external_count() or filters - _FILTERS)
 
 
-def _describe(item: Any, parents: tuple[Any, ...]) -> Variable:
+def _describe(item: h5py.HLObject, parents: tuple[h5py.HLObject, ...]) -> Variable:
     kind = item.attrs.get("MATLAB_class", "")
     kind = kind.decode("latin-1") if isinstance(kind, bytes) else str(kind)
     if len(parents) > MAX_DEPTH or item in parents:
@@ -104,13 +105,13 @@ def _numbers(dataset: h5py.Dataset) -> np.ndarray:
     return stored.T
 
 
-def _entries(dataset: h5py.Dataset, parents: tuple[Any, ...]) -> list[Variable]:
+def _entries(dataset: h5py.Dataset, parents: tuple[h5py.HLObject, ...]) -> list[Variable]:
     require_few_entries(dataset.size)
     file = dataset.file
     return [_describe(file[reference], parents) for reference in _stored(dataset).flat]
 
 
-def _sparse(group: h5py.Group, parents: tuple[Any, ...]) -> Variable:
+def _sparse(group: h5py.Group, parents: tuple[h5py.HLObject, ...]) -> Variable:
     names = [name for name in ("data", "ir", "jc") if name in set(group)]
     if not all(_is_stored_here(group, name) for name in names):
         return other(_LINK)

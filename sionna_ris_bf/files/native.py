@@ -1,10 +1,9 @@
 """Our own formats: one variable for each field, beside a format number."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,9 @@ from sionna_ris_bf.model.atomic import atomic_writer
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.solution import Solution
+from sionna_ris_bf.model.types import FilePath, Keywords
+
+Content = Channels | Solution
 
 # Channels without any of `_ADDED_IN_2` are written as format 1, which they are.
 FORMATS = {"channels": 2, "solution": 1}
@@ -21,7 +23,7 @@ _ADDED_IN_2 = ("D_without_surface", "groups")
 _MAX_MAT_VARIABLE_BYTES = 2**31 - 1024
 
 
-def stored_values(item: Channels | Solution) -> dict[str, Any]:
+def stored_values(item: Content) -> Keywords:
     """The variables of the file that holds ``item``."""
     values = {field.name: getattr(item, field.name) for field in fields(item)}
     if isinstance(item, Channels):
@@ -34,18 +36,9 @@ def stored_values(item: Channels | Solution) -> dict[str, Any]:
     return header | {name: value for name, value in values.items() if value is not None}
 
 
-def save_channels(channels: Channels, path: str | os.PathLike[str], *, overwrite: bool) -> None:
-    """Write ``channels`` as ``.npz`` or ``.mat``, according to the suffix."""
-    _write(path, stored_values(channels), overwrite)
-
-
-def save_solution(solution: Solution, path: str | os.PathLike[str], *, overwrite: bool) -> None:
-    """Write ``solution`` as ``.npz`` or ``.mat``, according to the suffix."""
-    _write(path, stored_values(solution), overwrite)
-
-
-def _write(path: str | os.PathLike[str], values: dict[str, Any], overwrite: bool) -> None:
-    path = Path(path).expanduser()
+def save(item: Content, path: FilePath, *, overwrite: bool) -> None:
+    """Write ``item`` as ``.npz`` or ``.mat``, according to the suffix."""
+    path, values = Path(path).expanduser(), stored_values(item)
     suffix = path.suffix.lower()
     if suffix not in (".npz", ".mat"):
         raise InputError(f"{path} must end in .npz (for NumPy) or .mat (for MATLAB)")
@@ -145,7 +138,9 @@ def _read_solution(variables: Mapping[str, Variable]) -> Solution:
     history = _array(variables, "history", rank + 1)
     batch, users = theta.shape[:-1], precoders.shape[-3]
 
-    def checked(name: str, shape: tuple[int, ...], dtype: type, read: Any = None) -> np.ndarray:
+    def checked(
+        name: str, shape: tuple[int, ...], dtype: type, read: np.ndarray | None = None
+    ) -> np.ndarray:
         array = _array(variables, name, len(shape)) if read is None else read
         if array.shape != shape:
             raise InputError(
@@ -172,4 +167,7 @@ def _read_solution(variables: Mapping[str, Variable]) -> Solution:
     )
 
 
-READERS = {"channels": _read_channels, "solution": _read_solution}
+READERS: dict[str, Callable[[Mapping[str, Variable]], Content]] = {
+    "channels": _read_channels,
+    "solution": _read_solution,
+}

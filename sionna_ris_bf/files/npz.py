@@ -2,8 +2,8 @@
 
 import zipfile
 from functools import partial
-from typing import Any
 
+import numpy as np
 from numpy.lib import format as npy
 
 from sionna_ris_bf.files.variables import Variable, other
@@ -42,7 +42,7 @@ def _describe(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Variable:
     return other(f"an array of type {dtype.name}")
 
 
-def _read(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
+def _read(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
     with archive.open(member) as stream:
         array = npy.read_array(stream, allow_pickle=False)
         # The checksum is compared only at the member's end, which a damaged shape stops short of.

@@ -4,7 +4,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -82,7 +82,7 @@ def open_variables(path: Path, container: Container) -> Iterator[dict[str, Varia
 
 def read(
     path: Path, container: Container, content: str, options: ReadOptions
-) -> tuple[Any, list[str]]:
+) -> tuple[native.Content, list[str]]:
     """The file's "channels" or "solution", and warnings about what was assumed."""
     try:
         with open_variables(path, container) as variables, np.errstate(all="ignore"):

@@ -1,7 +1,6 @@
 """A link as one array, whether it is stored as one or in cell arrays, which may be ragged."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -76,6 +75,6 @@ class Stack:
         array = np.zeros(self.shape, complex)
         for place, part in self.parts:
             shape = (*part.shape, *[1] * array.ndim)[: array.ndim - len(place)]
-            index: Any = (*place, *map(slice, shape))
+            index: tuple[int | slice, ...] = (*place, *map(slice, shape))
             array[index] = part.read().reshape(shape)
         return checks.finite_array(self.name, array, complex)

@@ -112,6 +112,16 @@ def test_a_huge_claim_is_refused_with_its_estimate_unless_it_is_unrelated(tmp_pa
         tracemalloc.stop()
 
 
+def test_an_unrelated_field_beside_the_links_stays_unread(tmp_path):
+    path = write(tmp_path, "v7", s=LINKS | {"log": np.zeros((2000, 2000))})
+    tracemalloc.start()
+    try:
+        assert_same(load_channels(path), CHANNELS)
+        assert tracemalloc.get_traced_memory()[1] < 2000 * 2000 * 8 / 4
+    finally:
+        tracemalloc.stop()
+
+
 def test_a_cell_array_that_claims_a_billion_entries(tmp_path):
     path = write(tmp_path, "v6", **LINKS | {"U": cell([CHANNELS.U[0]] * 63, (7, 9))})
     sizes = struct.pack("<ii", 100_000, 10_000)
