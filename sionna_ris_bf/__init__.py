@@ -9,6 +9,7 @@ from typing import Any
 
 _HOMES = {
     "Channels": "model.channels",
+    "Cell": "model.cell",
     "Solution": "model.solution",
     "LinkResult": "model.link_result",
     "composite": "model.rates",

@@ -1,0 +1,142 @@
+"""What one cell of a surface can do: its states, and how each of them varies with frequency."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sionna_ris_bf.model import checks, unit_checks
+from sionna_ris_bf.model.errors import InputError
+
+MAX_STATES = 4096
+# A passive cell reflects at most 0 dB, but a calibration leaves some ripple on a measured one.
+MAX_RIPPLE_DB = 1.0
+# A frequency that went through single precision, or through GHz, may miss the table by this share.
+_ROUNDING = 1e-7
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Cell:
+    """The reflection coefficient of each state of a cell.
+
+    Args:
+        coefficients: ``amplitude * exp(1j * phase)``, ``[S]`` for states that do not depend on
+            frequency, or ``[S, F]``. Ripple of up to 1 dB above 0 dB is kept as it is.
+        frequencies: The table's absolute frequencies in Hz, ``[F]``, in any order.
+
+    >>> cell = Cell([[1, 1j], [-1, -1j]], [3.4e9, 3.6e9])
+    >>> np.angle(cell.at([3.5e9]), deg=True).round()
+    array([[  45.],
+           [-135.]])
+    """
+
+    coefficients: np.ndarray
+    frequencies: np.ndarray | None
+
+    def __init__(self, coefficients: ArrayLike, frequencies: ArrayLike | None = None) -> None:
+        table = checks.finite_array("coefficients", coefficients, complex).copy()
+        hertz = None if frequencies is None else _absolute(frequencies)
+        _require_shape(table, hertz)
+        if (largest := np.abs(table).max()) > 10 ** (MAX_RIPPLE_DB / 20):
+            raise InputError(
+                f"coefficients has an entry of modulus {largest:.4g}, but a passive cell reflects "
+                f"at most 1 ({MAX_RIPPLE_DB:g} dB of ripple is allowed); give reflection "
+                "coefficients, amplitude * exp(1j * phase), not angles or dB"
+            )
+        if hertz is not None:
+            order = np.argsort(hertz)
+            table, hertz = table[:, order], hertz[order]
+            if (repeated := hertz[1:][np.diff(hertz) == 0]).size:
+                raise InputError(
+                    f"frequencies holds {repeated[0] / 1e9:.9g} GHz twice; give each frequency once"
+                )
+            hertz.flags.writeable = False
+        table.flags.writeable = False
+        object.__setattr__(self, "coefficients", table)
+        object.__setattr__(self, "frequencies", hertz)
+
+    @property
+    def num_states(self) -> int:
+        return len(self.coefficients)
+
+    def at(self, frequencies: ArrayLike) -> np.ndarray:
+        """Each state's coefficient at absolute ``frequencies`` in Hz, ``[S, F']``.
+
+        Between two rows of the table the amplitude is linear, and the phase turns evenly, the
+        shorter way round. One number counts as one frequency. Nothing is extrapolated.
+        """
+        wanted = _absolute(frequencies)
+        if (known := self.frequencies) is None:
+            return np.repeat(self.coefficients[:, None], len(wanted), axis=1)
+        if wanted.min() < known[0] * (1 - _ROUNDING) or wanted.max() > known[-1] * (1 + _ROUNDING):
+            raise InputError(
+                f"the cell is needed at {_span(wanted)}, which is outside its table "
+                f"({_span(known)}); give a table that covers the whole band, or change the "
+                "carrier or the bandwidth"
+            )
+        place = np.interp(wanted, known, np.arange(len(known)))
+        below = place.astype(int)
+        share = place - below
+        left = self.coefficients[:, below]
+        right = self.coefficients[:, np.minimum(below + 1, len(known) - 1)]
+        amplitude = (1 - share) * np.abs(left) + share * np.abs(right)
+        # Zero has no phase, so it takes its neighbour's.
+        start, end = np.where(left == 0, right, left), np.where(right == 0, left, right)
+        phase = np.angle(start) + share * np.angle(end * start.conj())
+        return np.where(share == 0, left, amplitude * np.exp(1j * phase))
+
+    def _key(self) -> tuple[bytes, bytes | None]:
+        hertz = None if self.frequencies is None else self.frequencies.tobytes()
+        return (self.coefficients + 0.0).tobytes(), hertz
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Cell) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __reduce__(self) -> tuple[type, tuple[np.ndarray, np.ndarray | None]]:
+        # Unpickled arrays would be writable.
+        return type(self), (self.coefficients, self.frequencies)
+
+    def __repr__(self) -> str:
+        band = "any frequency" if self.frequencies is None else _span(self.frequencies)
+        return f"Cell({self.num_states} states, {band})"
+
+
+def _absolute(frequencies: ArrayLike) -> np.ndarray:
+    hertz = np.atleast_1d(checks.finite_array("frequencies", frequencies))
+    if hertz.ndim != 1 or not hertz.size:
+        raise InputError(f"frequencies has shape {list(hertz.shape)}; it must be a list, [F]")
+    if hertz.min() <= 0:
+        raise InputError(
+            f"frequencies holds {hertz.min():g}, but a cell takes absolute frequencies in Hz; "
+            "add the carrier to offsets from it"
+        )
+    unit_checks.carrier_hz("the highest of the cell's frequencies", hertz.max())
+    return hertz
+
+
+def _require_shape(table: np.ndarray, hertz: np.ndarray | None) -> None:
+    shape = list(table.shape)
+    if hertz is None and table.ndim != 1:
+        raise InputError(
+            f"coefficients has shape {shape} but there are no frequencies; give [states], or "
+            "[states, F] with the F frequencies in Hz"
+        )
+    if hertz is not None and shape[1:] != [len(hertz)]:
+        cure = "; transpose it" if table.ndim == 2 and len(table) == len(hertz) else ""
+        raise InputError(
+            f"coefficients has shape {shape}, but with {len(hertz)} frequencies it must be "
+            f"[states, {len(hertz)}]{cure}"
+        )
+    if not 2 <= len(table) <= MAX_STATES:
+        raise InputError(
+            f"a cell needs 2 to {MAX_STATES} states, but coefficients has {len(table)}; "
+            "give one row for each state"
+        )
+
+
+def _span(hertz: np.ndarray) -> str:
+    low, high = hertz.min() / 1e9, hertz.max() / 1e9
+    return f"{low:.7g} GHz" if low == high else f"{low:.7g} to {high:.7g} GHz"
