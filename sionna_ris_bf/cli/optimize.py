@@ -1,7 +1,8 @@
 """``sionna-ris-bf optimize``."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -11,7 +12,7 @@ from sionna_ris_bf.cli.terminal import progress_display, say
 from sionna_ris_bf.model.errors import InputError
 
 
-def _flag(metavar: str, text: str) -> Any:
+def _flag(metavar: str, text: str) -> typer.models.OptionInfo:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
@@ -27,7 +28,7 @@ def _assignments(flag: str, values: list[str] | None, example: str) -> dict[str,
     return pairs or None
 
 
-def _numbers(flag: str, text: str, kind: type = float) -> list[Any]:
+def _numbers(flag: str, text: str, kind: type[float] = float) -> list[float]:
     try:
         return [kind(part) for part in text.split(",")]
     except ValueError:
@@ -37,9 +38,28 @@ def _numbers(flag: str, text: str, kind: type = float) -> list[Any]:
         ) from None
 
 
+def _words(context: typer.Context) -> list[str]:
+    """The command as it was given, but for the options that say how to read the file."""
+    words = ["sionna-ris-bf", "optimize", str(context.params["file"])]
+    for option in context.command.params:
+        value = context.params.get(option.name or "")
+        if option.name in ("file", "name", "layout", "conjugate") or value in (
+            None,
+            option.default,
+        ):
+            continue
+        if isinstance(value, bool):
+            words.append((option.opts if value else option.secondary_opts)[0])
+            continue
+        for each in value if isinstance(value, list | tuple) else [value]:
+            words += [option.opts[0], f"{each:.15g}" if isinstance(each, float) else str(each)]
+    return words
+
+
 def command(
+    context: typer.Context,
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A .npz or .mat file of G, U and D.")
+        Path, typer.Argument(metavar="FILE", help="A .npz, .mat or HDF5 file of G, U and D.")
     ],
     power_dbm: Annotated[float, _flag("DBM", "The transmit power over the whole band.")],
     noise_dbm: Annotated[
@@ -78,9 +98,15 @@ def command(
     seed: Annotated[int, _flag("N", "Seeds the starts, the bits and the noise.")] = 0,
 ) -> None:
     """Do the same on your own channels, from a file."""
+    from sionna_ris_bf.files import ReadOptions
     from sionna_ris_bf.studies.own_channels import optimize_file
 
-    streams = _numbers("--num-streams", num_streams, int) if num_streams else [None]
+    streams = _numbers("--num-streams", num_streams, int) if num_streams else []
+    reading = ReadOptions.checked(
+        _assignments("--name", name, "G=H1"),
+        _assignments("--layout", layout, "U=Nr,Ns,K"),
+        conjugate,
+    )
     out = out or default_out(file)
     with progress_display() as progress:
         result = optimize_file(
@@ -89,14 +115,10 @@ def command(
             power_dbm=power_dbm,
             noise_dbm=_numbers("--noise-dbm", noise_dbm),
             methods=method or ["spgm", "random", "no-ris"],
-            reading={
-                "names": _assignments("--name", name, "G=H1"),
-                "layout": _assignments("--layout", layout, "U=Nr,Ns,K"),
-                "conjugate": conjugate,
-            },
+            reading=replace(reading, command=_words(context)),
             options={
                 "weights": _numbers("--weights", weights) if weights else None,
-                "num_streams": streams if streams[1:] else streams[0],
+                "num_streams": streams[0] if len(streams) == 1 else streams or None,
                 "num_bits": num_bits,
                 "objective": objective,
                 "max_iterations": max_iterations,
@@ -107,6 +129,6 @@ def command(
             link=link,
             overwrite=overwrite,
             progress=progress,
+            say=say,
         )
-    say(f"Read {result.channels!r}")
     print_summary(result.summary, out)

@@ -1,138 +1,145 @@
 """Channels as other programs save them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from sionna_ris_bf.files import layout
-from sionna_ris_bf.files.layout import ENDS, Reading
-from sionna_ris_bf.files.naming import ROLES, Catalogue, name_option
+from sionna_ris_bf.files.advice import choices, maybe_conjugated
+from sionna_ris_bf.files.fitting import Fit, Fitter
+from sionna_ris_bf.files.guessing import guessed_fits, simris_fit
+from sionna_ris_bf.files.layout import ENDS, Reading, parse_axes
+from sionna_ris_bf.files.naming import Catalogue
+from sionna_ris_bf.files.options import NONE, OptionsNeeded, ReadOptions, name_option
 from sionna_ris_bf.files.stacking import Stack
 from sionna_ris_bf.files.variables import Variable, require_room
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError
 
-_NONE = "none"
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """The options of `load_channels`, checked, as values that JSON can hold."""
-
-    names: dict[str, str]
-    layout: dict[str, str]
-    conjugate: list[str] | None
-
-    @classmethod
-    def checked(cls, names: object, layouts: object, conjugate: object) -> "ReadOptions":
-        """Refuses a bad option before any file is opened."""
-        axes = _texts_by_role("layout", layouts, tuple(ENDS))
-        for link, text in axes.items():
-            layout.parse_axes(link, text)
-        links = None
-        if conjugate is not None:
-            words = conjugate.replace(",", " ").split() if isinstance(conjugate, str) else conjugate
-            words = words if isinstance(words, list | tuple | set) else [words]
-            links = [_role("A link in conjugate", word, (*ENDS, _NONE)) for word in words]
-        return cls(_texts_by_role("names", names, ROLES), axes, links)
-
-    def __bool__(self) -> bool:
-        return bool(self.names or self.layout or set(self.conjugate or ()) - {_NONE})
-
-
-def _role(what: str, word: object, roles: tuple[str, ...]) -> str:
-    spelt = {role.lower(): role for role in roles}.get(str(word).lower(), word)
-    return checks.choice(what, spelt, roles)
-
-
-def _texts_by_role(option: str, value: object, roles: tuple[str, ...]) -> dict[str, str]:
-    value = {} if value is None else value
-    if not isinstance(value, Mapping) or not all(isinstance(v, str | None) for v in value.values()):
-        raise InputError(f"{option} must map {', '.join(roles)} to text, but it is {value!r}")
-    return {_role(f"A key of {option}", key, roles): text or _NONE for key, text in value.items()}
-
 
 def read_channels(
-    variables: Mapping[str, Variable], options: ReadOptions, *, matlab: bool
+    variables: Mapping[str, Variable], options: ReadOptions, path: str, *, matlab: bool
 ) -> tuple[Channels, list[str]]:
     """The channels among ``variables``, and warnings about what was assumed."""
     catalogue = Catalogue(variables)
-    paths = _paths(catalogue, options.names)
-    stacks = {
-        link: Stack.of(paths[link], catalogue[paths[link]], per_user=link != "G")
-        for link in ENDS
-        if link in paths and not (link == "D" and _is_nothing(catalogue[paths[link]]))
-    }
-    stored_as = ", ".join(f"{stack.name} {stack.stored}" for stack in stacks.values())
-    require_room((stack.shape for stack in stacks.values()), stored_as)
-    frequencies = _frequencies(catalogue, paths, required="frequencies" in options.names)
-    given = {k: layout.parse_axes(k, text) for k, text in options.layout.items() if k in stacks}
-    if frequencies is None and any("F" in axes for axes in given.values()):
-        raise InputError(
-            "The layout has an axis F, but there is no vector of frequencies; name it with "
-            + name_option("frequencies", "NAME")
-        )
-    count = None if frequencies is None else len(frequencies)
-    links = {link: stack.stored for link, stack in stacks.items()}
-    reading, notes = layout.choose(layout.readings(links, given, count), stored_as, matlab=matlab)
-    if "D" not in stacks and "D" not in options.names:
-        _refuse_unnamed_direct_link(catalogue, paths, links, given, count)
-        if "D" not in paths:
-            cure = name_option("D", _NONE)
-            notes.append(f"It has no variable D, so there is no direct link; confirm with {cure}")
-    frequencies = _offsets(frequencies, reading, "frequencies" in options.names, notes)
-    arrays = _arrays(stacks, reading)
-    if options.conjugate is None:
-        notes += _question_conjugates(arrays, stacks, reading)
+    given = {link: parse_axes(link, text) for link, text in options.layout.items()}
+    fitter = Fitter(given, None, matlab)
+    try:
+        try:
+            paths = catalogue.paths(options.names)
+        except OptionsNeeded:
+            if options.names or given or not (fit := simris_fit(catalogue, fitter)):
+                raise
+            paths = {link: stack.name for link, stack in fit.stacks.items()}
+            frequencies, fits = None, [fit, *guessed_fits(catalogue, fitter, paths)]
+            doubts = ["It has the names and sizes that SimRIS writes, and is read as such"]
+        else:
+            frequencies = _frequencies(catalogue, paths, required="frequencies" in options.names)
+            if frequencies is not None:
+                fitter = replace(fitter, num_frequencies=len(frequencies))
+            fits, doubts = _fits(catalogue, fitter, paths, "D" in options.names)
+            if (
+                "G" not in options.names
+                and paths["U"] in ("H", "h")
+                and (fit := simris_fit(catalogue, fitter))
+            ):
+                fits.append(fit)
+                doubts.append("It has the names and sizes that SimRIS writes, with G as our U")
+        arrays = _arrays(fits[0].stacks, fits[0].reading)
+        if options.conjugate is None:
+            doubts += _question_conjugates(arrays, fits[0])
+    except OptionsNeeded as error:
+        if not (fits := _proposals(catalogue, fitter, options.names)):
+            raise InputError(f"{error}. {error.cure}") from None
+        listed = choices(fits, options, path, first_is_read=False)
+        raise InputError(f"{error}. Copy the reading that is meant:{listed}") from None
+    notes = []
+    if doubts:
+        listed = choices(fits, options, path, first_is_read=True)
+        notes.append(f"{'. '.join(doubts)}. To settle it, copy the reading that is meant:{listed}")
+    frequencies = _offsets(frequencies, fits[0].reading, "frequencies" in options.names, notes)
     g, u, d = (x.conj() if k in (options.conjugate or ()) else x for k, x in arrays.items())
     return Channels(g, u, d, frequencies), notes
 
 
-def _paths(catalogue: Catalogue, names: Mapping[str, str]) -> dict[str, str]:
-    """The variable for each role that the file has."""
-    paths = {role: catalogue.find(role, names.get(role, role)) for role in ("G", "U")}
-    for role in ("D", "frequencies"):
-        if role not in names:
-            path = catalogue.beside(role, paths["U"], paths["G"], "")
-            # With other names given, a variable called D may well be one of those.
-            if path and path not in paths.values():
-                paths[role] = path
-        elif names[role].lower() != _NONE:
-            paths[role] = catalogue.find(role, names[role])
-    if len(set(paths.values())) < len(paths):
-        raise InputError(f"One variable cannot serve twice, as in {paths}; name each link")
-    return paths
-
-
-def _is_nothing(variable: Variable) -> bool:
-    """Whether it is ``[]`` or ``0``, as people write a link that is not there."""
-    return variable.kind == "numbers" and variable.size <= 1 and not np.any(variable.read())
+def _fits(
+    catalogue: Catalogue, fitter: Fitter, paths: Mapping[str, str], direct_is_named: bool
+) -> tuple[list[Fit], list[str]]:
+    """The fit to read followed by the other plausible ones, and what is in doubt."""
+    stacks = {
+        link: Stack.of(paths[link], catalogue[paths[link]], per_user=link != "G")
+        for link in ENDS
+        if link in paths and not (link == "D" and catalogue[paths[link]].is_nothing())
+    }
+    stored_as = ", ".join(map(str, stacks.values()))
+    require_room((stack.shape for stack in stacks.values()), stored_as)
+    if fitter.num_frequencies is None and any("F" in fitter.given.get(k, ()) for k in stacks):
+        raise InputError(
+            "The layout has an axis F, but there is no vector of frequencies; name it with "
+            + name_option("frequencies", "NAME")
+        )
+    if not (fits := fitter.fits(stacks)):
+        raise OptionsNeeded(
+            f"The sizes of {stored_as} fit no layout",
+            "G must be [Ns, Nt], U [K, Nr, Ns] or [Nr, Ns, K], and D [K, Nr, Nt] or [Nr, Nt, K], "
+            "with the same realisations before or after each. Name other axes with "
+            "layout={'U': 'Nr,K,Ns'} (--layout U=Nr,K,Ns), and other variables with "
+            "names={'D': 'Hd'} (--name D=Hd; --name D=none for no direct link)",
+        )
+    best, doubts = fits[0], []
+    others = [fit for fit in fits[1:] if fit.joins_parts == best.joins_parts]
+    if any(fit.reading.oddness == best.reading.oddness for fit in others):
+        raise OptionsNeeded(f"The sizes of {stored_as} fit more than one layout")
+    if len(others) < len(fits) - 1:
+        doubts.append("Its real arrays have an axis of size 2, read as real and imaginary part")
+    if others:
+        doubts.append(f"The sizes of {stored_as} fit more than one layout")
+    if "D" not in stacks and not direct_is_named:
+        _refuse_unnamed_direct_link(catalogue, fitter, stacks, paths, best.reading.oddness)
+        if "D" not in paths:
+            doubts.append("It has no variable D, so there is no direct link")
+    return fits, doubts
 
 
 def _refuse_unnamed_direct_link(
     catalogue: Catalogue,
+    fitter: Fitter,
+    stacks: Mapping[str, Stack],
     paths: Mapping[str, str],
-    links: Mapping[str, layout.Stored],
-    given: Mapping[str, layout.Axes],
-    count: int | None,
+    oddness: int,
 ) -> None:
     """Raises if some other variable has the sizes that D would have."""
-    plainest = layout.readings(links, given, count)[0].oddness
-    for path, variable in catalogue.everything.items():
-        if path in paths.values() or (variable.kind == "numbers" and variable.size <= 1):
-            continue
-        try:
-            stored = Stack.of(path, variable, per_user=True).stored
-        except InputError:
-            continue
-        fits = layout.readings({**links, "D": stored}, given, count)
-        if fits and fits[0].oddness <= plainest + 1:
-            raise InputError(
-                f"It has no array D, but {path} {stored} has the sizes of a direct channel. "
-                f"Choose {name_option('D', path)} or, for no direct link, {name_option('D', _NONE)}"
-            )
+    for stack in catalogue.stacks("D"):
+        if stack.name not in paths.values() and stack.shape.count(1) < len(stack.shape):
+            fits = fitter.fits({**stacks, "D": stack})
+            if fits and fits[0].reading.oddness <= oddness + 1:
+                raise OptionsNeeded(
+                    f"It has no array D, but {stack} has the sizes of a direct channel "
+                    f"(--name D={stack.name}; for no direct link, --name D={NONE})"
+                )
+
+
+def _proposals(catalogue: Catalogue, fitter: Fitter, names: Mapping[str, str]) -> list[Fit]:
+    """The fits to offer for a refused file. They keep as much as fits of what the user has said."""
+    named: dict[str, str | None] = {}
+    for link in ENDS.keys() & names.keys():
+        with suppress(OptionsNeeded):
+            is_absent = link == "D" and names[link].lower() == NONE
+            named[link] = None if is_absent else catalogue.find(link, names[link])
+    found = named
+    with suppress(OptionsNeeded):
+        paths = catalogue.paths(names)
+        found = named | {k: path for k, path in paths.items() if not catalogue[path].is_nothing()}
+    fits = (
+        guessed_fits(catalogue, fitter, found)
+        or guessed_fits(catalogue, fitter, named)
+        or guessed_fits(catalogue, replace(fitter, given={}), named)
+    )
+    # Its G is our U, so names given by halves would otherwise lead to the reverse link.
+    simris = simris_fit(catalogue, fitter)
+    return [simris, *fits] if simris else fits
 
 
 def _frequencies(
@@ -205,22 +212,10 @@ def _arrays(stacks: Mapping[str, Stack], reading: Reading) -> dict[str, np.ndarr
     return arrays
 
 
-def _question_conjugates(
-    arrays: Mapping[str, np.ndarray], stacks: Mapping[str, Stack], reading: Reading
-) -> list[str]:
-    """No size tells a transpose from a conjugate transpose, and papers write h^H for a channel."""
-    complex_links = [link for link in stacks if np.any(arrays[link].imag)]
-    turned = [link for link in complex_links if reading.is_transposed(link)]
-    columns = [link for link in complex_links if reading.has_user_columns(link)]
-    links = ",".join(link for link in stacks if link in turned + columns)
-    listed = ", ".join(f"{stacks[k].name} {stacks[k].stored}" for k in turned + columns)
-    options = (
-        f"If the channel is the conjugate transpose (h^H, or h' in MATLAB), pass "
-        f"conjugate='{links}' (--conjugate {links}); if it is the plain transpose, "
-        "conjugate='none' (--conjugate none)"
-    )
-    if turned:
-        raise InputError(f"It stores {listed} with the transmitter's axis first. {options}")
-    if columns:
-        return [f"It stores {listed} with a column for each user, read unconjugated. {options}"]
-    return []
+def _question_conjugates(arrays: Mapping[str, np.ndarray], fit: Fit) -> list[str]:
+    """Papers write h^H for a channel, so a transposed link may well be conjugated too."""
+    links = [link for link in maybe_conjugated(fit) if np.any(arrays[link].imag)]
+    listed = ", ".join(str(fit.stacks[link]) for link in links)
+    if any(map(fit.reading.is_transposed, links)):
+        raise OptionsNeeded(f"It stores {listed} with the transmitter's axis first")
+    return [f"It stores {listed} with a column for each user, read unconjugated"] if links else []

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from sionna_ris_bf.files import native, npz
-from sionna_ris_bf.files.foreign import ReadOptions
-from sionna_ris_bf.files.opening import damaged, read
+from sionna_ris_bf.files.opening import Container, damaged, read
+from sionna_ris_bf.files.options import ReadOptions
 from sionna_ris_bf.model.errors import InputError
 
 PATIENCE_SECONDS = 20.0
@@ -20,9 +20,16 @@ _SLOWEST_BYTES_PER_SECOND = 1e6
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
-def read_apart(path: Path, content: str, options: ReadOptions) -> tuple[native.Content, list[str]]:
-    """What `read` returns for a MATLAB 7.3 file. The result travels in our own format."""
-    request = {"path": str(path), "content": content, "options": asdict(options)}
+def read_apart(
+    path: Path, container: Container, content: str, options: ReadOptions
+) -> tuple[native.Content, list[str]]:
+    """What `read` returns for HDF5 or MATLAB 7.3. The result travels in our own format."""
+    request = {
+        "path": str(path),
+        "container": container,
+        "content": content,
+        "options": asdict(options),
+    }
     patience = PATIENCE_SECONDS + path.stat().st_size / _SLOWEST_BYTES_PER_SECOND
     try:
         child = subprocess.run(
@@ -50,7 +57,9 @@ def serve() -> None:
     options = ReadOptions(**request["options"])
     archive = io.BytesIO()
     try:
-        result, notes = read(Path(request["path"]), "mat73", request["content"], options)
+        result, notes = read(
+            Path(request["path"]), request["container"], request["content"], options
+        )
         np.savez(archive, **native.stored_values(result))
         reply: dict[str, object] = {"notes": notes}
     except InputError as error:

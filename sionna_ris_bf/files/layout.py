@@ -17,6 +17,8 @@ Shape = tuple[int | None, ...]
 
 # Each link's receiving and transmitting axis.
 ENDS = {"G": ("Ns", "Nt"), "U": ("Nr", "Ns"), "D": ("Nr", "Nt")}
+# The axis of a real array that holds the real and the imaginary part.
+PARTS = "C"
 _MAX_LEADING_AXES = 6
 
 
@@ -54,13 +56,6 @@ class Reading:
         """The link's axes without those of size 1, whose place changes no value."""
         return tuple(axis for axis in self.axes[link] if self.sizes[axis] != 1)
 
-    def describe(self, links: list[str]) -> str:
-        """The sizes, and the option that selects this reading of ``links``."""
-        sizes = ", ".join(f"{a}={self.sizes.get(a, 1) or 'varying'}" for a in _SIZES)
-        layout = {link: re.sub(r"\d", "", ",".join(self.axes[link])) for link in links}
-        flags = " ".join(f"--layout {link}={axes}" for link, axes in layout.items())
-        return f"{sizes}, with layout={layout} ({flags})"
-
 
 _SIZES = ("Ns", "Nt", "K", "Nr")
 
@@ -75,15 +70,15 @@ def _own_axes(link: str) -> Axes:
 
 def parse_axes(link: str, text: str) -> Axes:
     """The axes in a text such as ``"Nr,Ns,K"``."""
-    known = {axis.lower(): axis for axis in (*_own_axes(link), "B", "F")}
+    known = {axis.lower(): axis for axis in (*_own_axes(link), "B", "F", PARTS)}
     words = re.findall(r"[^\s,\[\]()]+", text.lower())
     numbers = itertools.count()
     axes = tuple(f"B{next(numbers)}" if word == "b" else known.get(word, "") for word in words)
     if not axes or "" in axes or len(set(axes)) < len(axes):
         raise InputError(
             f"The layout of {link} is {text!r}, but it must name the stored axes in order, each "
-            f"once, out of {', '.join(_own_axes(link))}, F (frequency) and B (realisations, which "
-            f"may repeat), such as {','.join(_own_axes(link))!r}"
+            f"once, out of {', '.join(_own_axes(link))}, F (frequency), B (realisations, which "
+            f"may repeat) and C (real and imaginary part), such as {','.join(_own_axes(link))!r}"
         )
     return axes
 
@@ -156,16 +151,20 @@ def _oddness(reading: Reading, links: Mapping[str, Stored], given: Mapping[str, 
     return sum(slight) + 2 * sum(rare)
 
 
-def readings(
-    links: Mapping[str, Stored], given: Mapping[str, Axes], num_frequencies: int | None
-) -> list[Reading]:
-    """The readings that fit and differ, the least odd first."""
+def require_all_axes(links: Mapping[str, Stored], given: Mapping[str, Axes]) -> None:
+    """Refuse a layout that names more or fewer axes than its link has."""
     for link, axes in given.items():
         if len(axes) != len(links[link].shape):
             raise InputError(
                 f"The layout of {link} names {len(axes)} axes, but it is stored as {links[link]}; "
                 "name every stored axis, those of cell arrays first"
             )
+
+
+def readings(
+    links: Mapping[str, Stored], given: Mapping[str, Axes], num_frequencies: int | None
+) -> list[Reading]:
+    """The readings that fit and differ, the least odd first."""
     most = min(max(len(stored.shape) for stored in links.values()), _MAX_LEADING_AXES)
     found = []
     for leading in itertools.chain(*map(_leading_axes, range(most + 1))):
@@ -194,32 +193,31 @@ def readings(
     return list(distinct.values())
 
 
-def choose(found: list[Reading], stored_as: str, *, matlab: bool) -> tuple[Reading, list[str]]:
-    """The one plain reading, and a warning if another is nearly as plain."""
+def plausible(found: list[Reading], *, matlab: bool) -> list[Reading]:
+    """The first of ``found``, and those that are as plain or else nearly so."""
     if not found:
-        raise InputError(
-            f"The sizes of {stored_as} fit no layout. G must be [Ns, Nt], U [K, Nr, Ns] or "
-            "[Nr, Ns, K], and D [K, Nr, Nt] or [Nr, Nt, K], with the same realisations before or "
-            "after each. Name other axes with layout={'U': 'Nr,K,Ns'} (--layout U=Nr,K,Ns), and "
-            "other variables with names={'D': 'Hd'} (--name D=Hd; --name D=none for no direct link)"
-        )
-    best = found[0]
-    rivals = [r for r in found[1:] if r.oddness == best.oddness]
-    doubts = [r for r in found[1:] if r.oddness == best.oddness + 1]
+        return []
+    best, *others = found
+    if rivals := [r for r in others if r.oddness == best.oddness]:
+        return [best, *rivals]
+    doubts = [r for r in others if r.oddness == best.oddness + 1]
     if matlab:  # Users last is the rule there, and K and Nr show whether it was kept.
         doubts = [r for r in doubts if not r.is_transposed("U") or r.sizes == best.sizes]
-    others = rivals or doubts
-    links = [
-        link for link in best.axes if any(r.meaning(link) != best.meaning(link) for r in others)
-    ]
-    listed = "; or ".join(reading.describe(links) for reading in others[:3])
-    if rivals:
-        raise InputError(
-            f"The sizes of {stored_as} fit more than one layout. Say which is meant: "
-            f"{best.describe(links)}; or {listed}"
-        )
-    warning = (
-        f"The sizes of {stored_as} are read as {best.describe(links)}, but they also fit {listed}. "
-        "Give the option for the one that is meant"
+    if _has_too_many_users(best):
+        doubts = [r for r in others if _has_realisations_for_users(r, best)] + doubts
+    return [best, *doubts]
+
+
+def _has_too_many_users(reading: Reading) -> bool:
+    """Whether K looks like a number of realisations: more than the base station would serve."""
+    users, rx, tx = (reading.sizes[axis] or 1 for axis in ("K", "Nr", "Nt"))
+    return users > max(tx, 4) or (users >= 10 and users * rx > tx) or users > 32
+
+
+def _has_realisations_for_users(reading: Reading, best: Reading) -> bool:
+    """Whether ``reading`` is ``best`` with realisations, beside a fixed G, in the users' place."""
+    as_in_best = {"B0": "K", "K": "Nr"}
+    return reading.leading == ("B0",) and all(
+        tuple(as_in_best.get(axis, axis) for axis in axes) == best.axes[link]
+        for link, axes in reading.axes.items()
     )
-    return best, [warning] if doubts else []

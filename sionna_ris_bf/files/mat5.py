@@ -167,7 +167,8 @@ class Reader:
         if min(shape, default=0) < 0:
             raise ValueError("an array has a negative size")
         if kind in _CLASSES or kind == _SPARSE:
-            return name, Variable("numbers", shape, partial(self._array, cursor, flags, shape))
+            array = partial(self._array, cursor, flags, shape)
+            return name, Variable("numbers", shape, array, is_complex=bool(flags & _COMPLEX))
         if kind == _CHAR:
             return name, Variable("text", shape, partial(self._text, cursor))
         if kind not in (_CELL, _STRUCT) or depth >= MAX_DEPTH:

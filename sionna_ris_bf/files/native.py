@@ -1,7 +1,7 @@
 """Our own formats: one variable for each field, beside a format number."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import fields
 from pathlib import Path
 
@@ -116,7 +116,17 @@ def _leading_axes(variables: Mapping[str, Variable]) -> tuple[int, np.ndarray | 
     return batch, checks.finite_array("frequencies", _array(variables, "frequencies", 1))
 
 
-def _read_channels(variables: Mapping[str, Variable]) -> Channels:
+def require_plain_links(variables: Mapping[str, Variable]) -> None:
+    """Refuse to read a file of ours as another program's, if that would lose a part of it."""
+    if added := [name for name in _ADDED_IN_2 if name in variables]:
+        raise InputError(
+            f"It was written by Channels.save and holds {' and '.join(added)}, which names and "
+            "layout would lose; leave out those options (--name, --layout), as it needs neither"
+        )
+
+
+def read_channels(variables: Mapping[str, Variable], conjugate: Collection[str] = ()) -> Channels:
+    """The channels in a file of ours, with the links in ``conjugate`` conjugated."""
     batch, frequencies = _leading_axes(variables)
     leading = batch + (frequencies is not None)
     links = {name: _variable(variables, name, "numbers") for name in "GUD"}
@@ -127,6 +137,9 @@ def _read_channels(variables: Mapping[str, Variable]) -> Channels:
         _array(variables, name, rank) if name in variables else None
         for name, rank in zip(_ADDED_IN_2, (leading + 3, 1), strict=True)
     )
+    g, u, d = (x.conj() if k in conjugate else x for k, x in zip(links, (g, u, d), strict=True))
+    if bare is not None and "D" in conjugate:
+        bare = bare.conj()
     return Channels(g, u, d, frequencies, bare, groups)
 
 
@@ -168,6 +181,6 @@ def _read_solution(variables: Mapping[str, Variable]) -> Solution:
 
 
 READERS: dict[str, Callable[[Mapping[str, Variable]], Content]] = {
-    "channels": _read_channels,
+    "channels": read_channels,
     "solution": _read_solution,
 }

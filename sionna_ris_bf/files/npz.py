@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.lib import format as npy
 
-from sionna_ris_bf.files.variables import Variable, other
+from sionna_ris_bf.files.variables import Variable, holds_numbers, numbers_of, other
 
 _MAX_TEXT_BYTES = 4096
 
@@ -35,8 +35,8 @@ def _describe(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Variable:
     if dtype.hasobject:
         return other("pickled Python objects (never loaded, since they can run code)")
     read = partial(_read, archive, member)
-    if dtype.kind in "biufc":
-        return Variable("numbers", shape, read)
+    if holds_numbers(dtype):
+        return numbers_of(shape, dtype, read)
     if dtype.kind == "U" and shape == () and dtype.itemsize <= _MAX_TEXT_BYTES:
         return Variable("text", shape, lambda: str(read()))
     return other(f"an array of type {dtype.name}")

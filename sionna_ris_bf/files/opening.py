@@ -9,12 +9,12 @@ from typing import Literal
 import numpy as np
 
 from sionna_ris_bf.files import foreign, mat5, native, npz
-from sionna_ris_bf.files.foreign import ReadOptions
+from sionna_ris_bf.files.options import ReadOptions
 from sionna_ris_bf.files.variables import Variable
 from sionna_ris_bf.model import limits
 from sionna_ris_bf.model.errors import InputError
 
-Container = Literal["npz", "mat5", "mat73"]
+Container = Literal["npz", "mat5", "mat73", "hdf5"]
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _USER_BLOCK_BYTES = 512
 
@@ -24,7 +24,7 @@ def identify(path: Path) -> Container:
     try:
         if not path.is_file():
             state = "is not a file" if path.exists() else "does not exist"
-            raise InputError(f"{path} {state}; give the path of a .npz or .mat file")
+            raise InputError(f"{path} {state}; give the path of a .npz, .mat or HDF5 file")
         size = path.stat().st_size
         with open(path, "rb") as file:
             start = file.read(_USER_BLOCK_BYTES + len(_HDF5_SIGNATURE))
@@ -35,8 +35,10 @@ def identify(path: Path) -> Container:
             f"{path} has {size / 2**30:,.1f} GiB, above the limit of "
             f"{limits.MAX_FILE_BYTES / 2**30:,.0f} GiB; save fewer realisations in each file"
         )
-    if start.startswith(b"PK"):
+    if start.startswith(b"PK") and b"/data.pkl" not in start[:256]:
         return "npz"
+    if start.startswith(_HDF5_SIGNATURE):
+        return "hdf5"
     if start[_USER_BLOCK_BYTES:] == _HDF5_SIGNATURE:
         return "mat73"
     if start[mat5.HEADER_BYTES - 4 : mat5.HEADER_BYTES] in (b"\0\1IM", b"\1\0MI"):
@@ -47,9 +49,13 @@ def identify(path: Path) -> Container:
         b"# Created by Octave": "in Octave's text format",
         b"version https://git-lfs": "a Git LFS pointer (git lfs pull fetches the data)",
         b"MATLAB": "a damaged MATLAB file",
-        _HDF5_SIGNATURE: "an HDF5 file without MATLAB's header, so its axis order is unknown",
+        b"PK": "a pickle from torch.save, which is never loaded since it can run code",
     }
-    unknown = "neither a NumPy archive nor a MATLAB file of version 5 to 7.3" if size else "empty"
+    unknown = (
+        "neither a NumPy archive nor a MATLAB file of version 5 to 7.3, nor HDF5"
+        if size
+        else "empty"
+    )
     what = next((text for mark, text in known.items() if start.startswith(mark)), unknown)
     raise InputError(
         f"{path} is {what}; save the arrays with numpy.savez(file, G=G, U=U, D=D), or in MATLAB "
@@ -74,10 +80,10 @@ def open_variables(path: Path, container: Container) -> Iterator[dict[str, Varia
             yield reader.list_variables()
             reader.verify()
     else:
-        from sionna_ris_bf.files import mat73  # Loads HDF5, which most runs never need.
+        from sionna_ris_bf.files import hdf5  # Loads HDF5, which most runs never need.
 
-        with mat73.open_file(path) as root:
-            yield mat73.list_variables(root)
+        with hdf5.open_file(path) as root:
+            yield hdf5.list_variables(root)
 
 
 def read(
@@ -87,13 +93,18 @@ def read(
     try:
         with open_variables(path, container) as variables, np.errstate(all="ignore"):
             stored = native.content_of(variables)
-            if stored == content and not options:
+            if stored == content == "solution":
                 return native.READERS[content](variables), []
             if content == "solution":
                 raise InputError("It holds no solution; give a file that Solution.save wrote")
             if stored == "solution":
                 raise InputError("It holds a solution, not channels; give the file of channels")
-            return foreign.read_channels(variables, options, matlab=container != "npz")
+            if stored and not (options.names or options.layout):
+                return native.read_channels(variables, options.conjugate or ()), []
+            if stored:
+                native.require_plain_links(variables)
+            matlab = container in ("mat5", "mat73")
+            return foreign.read_channels(variables, options, str(path), matlab=matlab)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except Exception as error:  # On damaged data zipfile, zlib and h5py raise a dozen types.

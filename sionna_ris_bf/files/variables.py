@@ -5,11 +5,15 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+
 from sionna_ris_bf.model import limits
 from sionna_ris_bf.model.errors import InputError
 
 MAX_ENTRIES = 1_000_000
 MAX_DEPTH = 8
+# What people call the real and the imaginary part.
+PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))
 
 
 @dataclass(frozen=True)
@@ -23,17 +27,23 @@ class Variable:
         shape: As the program that saved it showed it.
         read: Reads it, while the file is open.
         description: What an "other" is, for messages.
+        is_complex: Whether "numbers" have an imaginary part.
     """
 
     kind: Literal["numbers", "text", "cell", "struct", "other"]
     shape: tuple[int, ...] = ()
     read: Callable[[], Any] = dict
     description: str = ""
+    is_complex: bool = False
 
     @property
     def size(self) -> int:
         """The number of entries."""
         return math.prod(self.shape)
+
+    def is_nothing(self) -> bool:
+        """Whether it is ``[]`` or ``0``, as people write a link that is not there."""
+        return self.kind == "numbers" and self.size <= 1 and not np.any(self.read())
 
     def __str__(self) -> str:
         if self.kind == "numbers":
@@ -51,6 +61,33 @@ def other(description: str) -> Variable:
 def cell_of(shape: tuple[int, ...], entries: list[Variable]) -> Variable:
     """A cell array whose entries are known."""
     return Variable("cell", shape, lambda: entries)
+
+
+def complex_of(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+    """The complex array with these parts."""
+    values = np.array(real, np.result_type(real, imaginary, np.complex64))
+    values.imag = imaginary
+    return values
+
+
+def holds_numbers(dtype: np.dtype) -> bool:
+    """Whether ``dtype`` is a number, or a record of a real and an imaginary part."""
+    if not dtype.names:
+        return dtype.kind in "biufc"
+    is_pair = tuple(name.lower() for name in dtype.names) in PART_NAMES
+    return is_pair and all(dtype[name].kind in "iuf" for name in dtype.names)
+
+
+def numbers_of(shape: tuple[int, ...], dtype: np.dtype, read: Callable[[], np.ndarray]) -> Variable:
+    """An array of a type that `holds_numbers`. Records are read as complex numbers."""
+    if not (names := dtype.names):
+        return Variable("numbers", shape, read, is_complex=dtype.kind == "c")
+
+    def joined() -> np.ndarray:
+        records = read()
+        return complex_of(records[names[0]], records[names[1]])
+
+    return Variable("numbers", shape, joined, is_complex=True)
 
 
 def require_few_entries(count: int) -> None:

@@ -1,6 +1,6 @@
 """Channels and solutions with known values, and their comparison."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -21,6 +21,12 @@ def make_channels(batch=(), band=None, cells=6, tx=4, users=3, rx=2):
         ramp(*lead, users, rx, tx, start=3),
         1e6 * (np.arange(band) - 1) if band else None,
     )
+
+
+def with_additions(channels):
+    """The same channels with what format 2 has added."""
+    bare = ramp(*channels.D.shape, start=4)
+    return replace(channels, D_without_surface=bare, groups=np.arange(channels.num_elements) // 2)
 
 
 def make_solution(batch=(), band=None, cells=6, tx=4, users=3, rx=2, steps=5, discrete=True):

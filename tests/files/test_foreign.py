@@ -126,7 +126,7 @@ def test_a_form_is_read_without_a_word(tmp_path, version, expected, variables):
 @every_version
 def test_rows_are_users_but_could_be_one_users_antennas(tmp_path, version):
     path = write(tmp_path, version, G=MISO.G, U=MISO.U[:, 0], D=MISO.D[:, 0])
-    with pytest.warns(RisWarning, match=r"read as .*K=3, Nr=1.*also fit .*K=1, Nr=3") as caught:
+    with pytest.warns(RisWarning, match=r"(?s)As read: .*K=3, Nr=1.*2\. .*K=1, Nr=3") as caught:
         assert_same(load_channels(path), MISO)
     users, antennas = suggested_layouts(caught[0].message)
     assert_same(load_channels(path, layout=users), MISO)
@@ -139,7 +139,7 @@ def test_rows_are_users_but_could_be_one_users_antennas(tmp_path, version):
 def test_columns_are_users_but_could_be_conjugated(tmp_path, version):
     h_r, h_d, theta = MISO.U[:, 0].T, MISO.D[:, 0].T, ramp(6)
     path = write(tmp_path, version, G=G, U=h_r, D=h_d)
-    with pytest.warns(RisWarning, match=r"--conjugate U,D.*--conjugate none"):
+    with pytest.warns(RisWarning, match=r"(?s)--conjugate U,D.*--conjugate none"):
         assert_same(load_channels(path), MISO)
     assert_same(load_channels(path, conjugate="none"), MISO)
     as_in_papers = h_d.conj().T + h_r.conj().T @ np.diag(theta) @ G
@@ -150,7 +150,7 @@ def test_columns_are_users_but_could_be_conjugated(tmp_path, version):
 @every_version
 def test_a_transposed_link_is_refused_until_its_conjugation_is_known(tmp_path, version):
     path = write(tmp_path, version, G=G.conj().T, U=U, D=D)
-    with pytest.raises(InputError, match=r"G \[4, 6\].*--conjugate G.*--conjugate none"):
+    with pytest.raises(InputError, match=r"(?s)G \[4, 6\].*--conjugate G.*--conjugate none"):
         load_channels(path)
     assert_same(load_channels(path, conjugate=["g"]), MIMO)
     assert_same(load_channels(path, conjugate=()), Channels(G.conj(), U, D))
@@ -159,7 +159,7 @@ def test_a_transposed_link_is_refused_until_its_conjugation_is_known(tmp_path, v
 def test_a_square_g_could_be_transposed(tmp_path):
     square = make_channels(tx=6)
     path = write(tmp_path, "v7", G=square.G, U=square.U, D=square.D)
-    with pytest.warns(RisWarning, match=r"--layout G=Ns,Nt.*--layout G=Nt,Ns"):
+    with pytest.warns(RisWarning, match=r"(?s)--layout G=Ns,Nt.*--layout G=Nt,Ns"):
         assert_same(load_channels(path), square)
     other = load_channels(path, layout={"G": "Nt,Ns"}, conjugate="none")
     np.testing.assert_array_equal(other.G, square.G.T)
@@ -168,14 +168,14 @@ def test_a_square_g_could_be_transposed(tmp_path):
 def test_users_last_could_be_transposed_users_first(tmp_path):
     for version, channels in (("v7", make_channels(users=2)), ("npz", MIMO)):
         path = write(tmp_path, version, G=G, U=last(channels.U), D=last(channels.D))
-        with pytest.warns(RisWarning, match=r"U=Nr,Ns,K.*U=K,Ns,Nr"):
+        with pytest.warns(RisWarning, match=r"(?s)U=Nr,Ns,K.*U=K,Ns,Nr"):
             assert_same(load_channels(path), channels)
 
 
 def test_two_plain_readings_are_refused_with_both_options(tmp_path):
     channels = make_channels(cells=4, tx=4, users=4, rx=4)
     path = write(tmp_path, "npz", G=channels.G, U=channels.U, D=channels.D)
-    with pytest.raises(InputError, match=r"more than one layout.*U=K,Nr,Ns.*U=Nr,Ns,K"):
+    with pytest.raises(InputError, match=r"(?s)more than one layout.*U=K,Nr,Ns.*U=Nr,Ns,K"):
         load_channels(path)
     assert_same(load_channels(path, layout={"G": "Ns,Nt", "U": "K,Nr,Ns"}), channels)
 
@@ -213,7 +213,7 @@ def test_whatever_the_sizes_a_file_is_right_or_says_so(tmp_path, sizes, batch, h
 @every_version
 def test_other_names_and_axes(tmp_path, version):
     path = write(tmp_path, version, H1=G, Hr=U.swapaxes(0, 1), Hd=D.swapaxes(0, 1), d=0)
-    with pytest.raises(InputError, match=r"no variable G .*H1: \[6, 4\].*--name G=NAME"):
+    with pytest.raises(InputError, match=r"(?s)no variable G .*H1: \[6, 4\].*--name G=H1"):
         load_channels(path)
     names, layout = {"G": "H1", "U": "hr"}, {"U": "Nr,K,Ns"}
     with pytest.raises(InputError, match=r"--name D=Hd.*--name D=none"):
@@ -225,7 +225,7 @@ def test_other_names_and_axes(tmp_path, version):
 
 @every_version
 def test_no_direct_link(tmp_path, version):
-    with pytest.warns(RisWarning, match=r"no direct link.*--name D=none"):
+    with pytest.warns(RisWarning, match=r"(?s)no direct link.*--name D=none"):
         loaded = load_channels(write(tmp_path, version, G=G, U=U, positions=np.ones((3, 3))))
     assert_same(loaded, Channels(G, U, 0 * D))
 
@@ -234,7 +234,7 @@ def test_no_direct_link(tmp_path, version):
 def test_two_structs_with_channels(tmp_path, version):
     links = {"G": G, "U": U, "D": D}
     path = write(tmp_path, version, truth=links, estimate={k: 2 * x for k, x in links.items()})
-    with pytest.raises(InputError, match=r"Several variables could be G.*G=estimate\.G"):
+    with pytest.raises(InputError, match=r"(?s)Several variables could be G.*G=estimate\.G"):
         load_channels(path)
     assert_same(load_channels(path, names={"G": "truth.G", "U": "truth.U"}), MIMO)
 

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sionna_ris_bf import InputError, load_channels, load_solution
-from tests.files.samples import assert_same, make_channels, make_solution
+from tests.files.samples import assert_same, make_channels, make_solution, with_additions
 
 DATA = Path(__file__).parents[1] / "data"
 SUFFIXES = pytest.mark.parametrize("suffix", [".npz", ".mat"])
@@ -36,6 +37,32 @@ def test_every_field_and_shape_comes_back(tmp_path, suffix, sizes, steps, discre
 def test_files_of_format_1_open(suffix):
     assert_same(load_channels(DATA / f"channels_format1{suffix}"), make_channels((2,), 3))
     assert_same(load_solution(DATA / f"solution_format1{suffix}"), make_solution((2,), 3))
+
+
+@SUFFIXES
+@given(sizes=sizes, absent=st.sampled_from([(), ("groups",), ("D_without_surface",)]))
+def test_the_bare_direct_link_and_the_groups_come_back(tmp_path, suffix, sizes, absent):
+    channels = replace(with_additions(make_channels(**sizes)), **dict.fromkeys(absent))
+    channels.save(tmp_path / f"c{suffix}", overwrite=True)
+    assert_same(load_channels(tmp_path / f"c{suffix}"), channels)
+
+
+def test_only_channels_that_need_format_2_get_it(tmp_path):
+    for number, channels in ((1, make_channels()), (2, with_additions(make_channels()))):
+        channels.save(tmp_path / f"{number}.npz")
+        assert np.load(tmp_path / f"{number}.npz")["ris_format"] == number
+
+
+@SUFFIXES
+def test_files_of_format_2_open_and_no_option_loses_a_part(suffix):
+    path, expected = DATA / f"channels_format2{suffix}", with_additions(make_channels((2,), 3))
+    assert_same(load_channels(path), expected)
+    assert_same(load_channels(path, conjugate="U"), replace(expected, U=expected.U.conj()))
+    direct = {name: getattr(expected, name).conj() for name in ("D", "D_without_surface")}
+    assert_same(load_channels(path, conjugate="D"), replace(expected, **direct))
+    for options in ({"names": {"D": None}}, {"layout": {"G": "B,F,Ns,Nt"}}):
+        with pytest.raises(InputError, match="holds D_without_surface and groups"):
+            load_channels(path, **options)
 
 
 def test_numpy_and_scipy_read_our_files(tmp_path):

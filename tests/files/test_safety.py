@@ -147,7 +147,8 @@ def test_limits_on_the_file_and_the_sizes(tmp_path, monkeypatch):
         (b"\x80\x04N.", "pickle"),
         (b"\x93NUMPY\x01\x00", "single NumPy array"),
         (b"# Created by Octave 9", "Octave's text format.*-v7"),
-        (b"\x89HDF\r\n\x1a\n", "axis order is unknown"),
+        (b"\x89HDF\r\n\x1a\n", "damaged"),
+        (b"PK\3\4" + bytes(26) + b"channels/data.pkl", "torch.save"),
     ],
 )
 def test_other_kinds_of_file_are_named(tmp_path, content, message):

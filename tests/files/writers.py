@@ -8,7 +8,7 @@ import scipy.io
 import scipy.sparse
 
 MATLAB = ("v6", "v7", "v7.3")
-ALL = ("npz", *MATLAB)
+ALL = ("npz", "hdf5", *MATLAB)
 _CLASSES = {"float64": "double", "float32": "single", "bool": "logical"}
 
 
@@ -30,9 +30,12 @@ def struct_array(**fields):
 
 
 def write(folder, version, **variables):
-    path = folder / ("file.npz" if version == "npz" else "file.mat")
+    path = folder / {"npz": "file.npz", "hdf5": "file.h5"}.get(version, "file.mat")
     if version == "npz":
         np.savez(path, **variables)
+    elif version == "hdf5":
+        with h5py.File(path, "w") as file:
+            _write_plain(file, variables)
     elif version == "v7.3":
         with h5py.File(path, "w", userblock_size=512) as file:
             numbers = itertools.count()
@@ -43,6 +46,14 @@ def write(folder, version, **variables):
     else:
         scipy.io.savemat(path, variables, do_compression=version == "v7")
     return path
+
+
+def _write_plain(group, variables):
+    for name, value in variables.items():
+        if isinstance(value, dict):
+            _write_plain(group.create_group(name), value)
+        else:
+            group[name] = value
 
 
 def _pairs(array):

@@ -1,7 +1,8 @@
-"""The variables of a MATLAB file of version 7.3, which is HDF5 after a header of 512 bytes.
+"""The variables of an HDF5 file. Groups are read as structs.
 
-MathWorks does not publish the layout; MAT.jl and MathWorks' forum describe it. Axes are stored in
-reverse, complex numbers as pairs named real and imag, and cells as references to other arrays.
+A MATLAB file of version 7.3 is HDF5 after a header of 512 bytes. MathWorks does not publish the
+layout; MAT.jl and MathWorks' forum describe it. Axes are stored in reverse, complex numbers as
+pairs named real and imag, and cells as references to other arrays.
 """
 
 from functools import cache, partial
@@ -14,6 +15,8 @@ from sionna_ris_bf.files.mat5 import densify
 from sionna_ris_bf.files.variables import (
     MAX_DEPTH,
     Variable,
+    holds_numbers,
+    numbers_of,
     other,
     require_few_entries,
     require_room,
@@ -23,6 +26,7 @@ _NUMERIC = {"", "double", "single", "logical"}
 _NUMERIC |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 # HDF5 would look for a plug-in, and run it, for any other filter.
 _FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32}
+_FILTERS |= {h5py.h5z.FILTER_LZF, h5py.h5z.FILTER_SCALEOFFSET}
 _SMALL = 4096
 _LINK = "a link to other data (never followed)"
 
@@ -73,36 +77,27 @@ def _describe(item: h5py.HLObject, parents: tuple[h5py.HLObject, ...]) -> Variab
     if item.shape is None or item.attrs.get("MATLAB_empty", 0) or kind == "canonical empty":
         # The data of an empty array is its list of sizes.
         return Variable("numbers", (0, 0), lambda: np.zeros((0, 0)))
-    shape = item.shape[::-1]
+    is_reversed = bool(kind or item.file.userblock_size)
+    shape = item.shape[::-1] if is_reversed else item.shape
+
+    def read() -> np.ndarray:
+        return _stored(item).T if is_reversed else _stored(item)
+
     if h5py.check_ref_dtype(item.dtype) is h5py.Reference:
-        return Variable("cell", shape, cache(partial(_entries, item, parents)))
+        return Variable("cell", item.shape[::-1], cache(partial(_entries, item, parents)))
     if kind == "char" and item.dtype.kind == "u" and item.size <= _SMALL:
-        return Variable("text", shape, lambda: "".join(map(chr, np.ravel(_numbers(item)))))
-    if kind in _NUMERIC and _holds_numbers(item):
-        return Variable("numbers", shape, partial(_numbers, item))
-    return other(f"a MATLAB {kind or 'object'}")
-
-
-def _holds_numbers(dataset: h5py.Dataset) -> bool:
-    dtype = dataset.dtype
-    if dtype.names == ("real", "imag"):
-        return dtype["real"].kind in "iuf" and dtype["imag"].kind in "iuf"
-    return dtype.kind in "biufc"
+        return Variable("text", shape, lambda: "".join(map(chr, np.ravel(read()))))
+    if kind in _NUMERIC and holds_numbers(item.dtype):
+        return numbers_of(shape, item.dtype, read)
+    if h5py.check_string_dtype(item.dtype) and shape == ():
+        return Variable("text", shape, lambda: item.asstr(errors="replace")[()])
+    return other(f"a MATLAB {kind}" if kind else f"an array of type {item.dtype.name}")
 
 
 def _stored(dataset: h5py.Dataset) -> np.ndarray:
     if dataset.size > _SMALL or dataset.chunks:
         require_room([dataset.shape, dataset.chunks or ()], f"{dataset.size:,} values")
     return np.asarray(dataset[()])
-
-
-def _numbers(dataset: h5py.Dataset) -> np.ndarray:
-    stored = _stored(dataset)
-    if stored.dtype.names:
-        values = stored["real"].astype(np.result_type(stored["real"], np.complex64))
-        values.imag = stored["imag"]
-        return values.T
-    return stored.T
 
 
 def _entries(dataset: h5py.Dataset, parents: tuple[h5py.HLObject, ...]) -> list[Variable]:
@@ -128,4 +123,4 @@ def _sparse(group: h5py.Group, parents: tuple[h5py.HLObject, ...]) -> Variable:
         )
         return densify(shape, values, rows, starts)
 
-    return Variable("numbers", shape, read)
+    return Variable("numbers", shape, read, is_complex="data" in parts and parts["data"].is_complex)
