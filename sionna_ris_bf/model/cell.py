@@ -1,5 +1,6 @@
 """What one cell of a surface can do: its states, and how each of them varies with frequency."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,12 +8,14 @@ from numpy.typing import ArrayLike
 
 from sionna_ris_bf.model import checks, unit_checks
 from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.types import FilePath
 
 MAX_STATES = 4096
 # A passive cell reflects at most 0 dB, but a calibration leaves some ripple on a measured one.
 MAX_RIPPLE_DB = 1.0
 # A frequency that went through single precision, or through GHz, may miss the table by this share.
 _ROUNDING = 1e-7
+_FREE_SPACE_OHMS = 376.73
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -55,6 +58,84 @@ class Cell:
         object.__setattr__(self, "coefficients", table)
         object.__setattr__(self, "frequencies", hertz)
 
+    @staticmethod
+    def load(paths: FilePath | Sequence[FilePath]) -> "Cell":
+        """Read a CSV table of all states, or a list of CSV or Touchstone files with one each.
+
+        Files give the states in the order of the list. Within a table they are sorted by their
+        labels: by number, and otherwise by the alphabet, so ``off`` is 0 and ``on`` is 1.
+        """
+        from sionna_ris_bf.files.tables import load_cell
+
+        return load_cell(paths)
+
+    @classmethod
+    def resonant(
+        cls,
+        capacitances: ArrayLike,
+        frequencies: ArrayLike,
+        *,
+        shunt_inductance: float = 2.5e-9,
+        series_inductance: float = 0.7e-9,
+        resistance: float = 1.0,
+    ) -> "Cell":
+        """A varactor's equivalent circuit, with one state for each capacitance.
+
+        ``Z = jwL1 || (jwL2 + 1 / (jwC) + R)`` reflects ``(Z - Z0) / (Z + Z0)`` into free space.
+        The circuit and the default inductances, which suit 2.4 GHz, are those of Abeywickrama,
+        Zhang, Wu and Yuen, IEEE Trans. Commun. 68(9), 2020.
+
+        Args:
+            capacitances: C of each state in farads, ``[S]``.
+            frequencies: Where to tabulate the response, in Hz, ``[F]``.
+            shunt_inductance: L1, of the grounded substrate, in henries.
+            series_inductance: L2, of the top layer, in henries.
+            resistance: R, which holds every loss, in ohms.
+        """
+        farads = _component("capacitances", capacitances, "farads", 1e-8, "1 pF as 1e-12")
+        shunt, series = (
+            _component(name, checks.finite_number(name, value), "henries", 1e-5, "1 nH as 1e-9")
+            for name, value in (
+                ("shunt_inductance", shunt_inductance),
+                ("series_inductance", series_inductance),
+            )
+        )
+        if (ohms := checks.finite_number("resistance", resistance)) < 0:
+            raise InputError(f"resistance is {ohms:g}, but a passive cell needs 0 ohms or more")
+        hertz = _absolute(frequencies)
+        jw = 2j * np.pi * hertz
+        branch = jw * series + 1 / (jw * farads.reshape(-1, 1)) + ohms
+        # Z's numerator and denominator stay apart, since either is zero at a lossless resonance.
+        above, below = jw * shunt * branch, _FREE_SPACE_OHMS * (jw * shunt + branch)
+        return cls((above - below) / (above + below), hertz)
+
+    @classmethod
+    def phase_dependent(
+        cls,
+        num_states: int,
+        *,
+        min_amplitude: float = 0.2,
+        offset: float = 0.43 * np.pi,
+        steepness: float = 1.6,
+    ) -> "Cell":
+        """Evenly spaced phases from 0, whose amplitude dips near resonance, at any frequency.
+
+        The amplitude is ``(1 - min_amplitude) * ((sin(phase - offset) + 1) / 2) ** steepness +
+        min_amplitude``, with ``offset`` in radians. The model and its defaults are those of
+        Abeywickrama, Zhang, Wu and Yuen, IEEE Trans. Commun. 68(9), 2020.
+
+        >>> np.abs(Cell.phase_dependent(4).coefficients).round(2)
+        array([0.2 , 0.56, 0.98, 0.38])
+        """
+        count = checks.integer("num_states", num_states, 2, MAX_STATES)
+        if not 0 <= (least := checks.finite_number("min_amplitude", min_amplitude)) <= 1:
+            raise InputError(f"min_amplitude is {least:g}, but it is linear, from 0 to 1, not dB")
+        if abs(shift := checks.finite_number("offset", offset)) > 2 * np.pi:
+            raise InputError(f"offset is {shift:g}, but it is in radians; use np.radians()")
+        phases = 2 * np.pi * np.arange(count) / count
+        dip = ((np.sin(phases - shift) + 1) / 2) ** checks.positive_number("steepness", steepness)
+        return cls(((1 - least) * dip + least) * np.exp(1j * phases))
+
     @property
     def num_states(self) -> int:
         return len(self.coefficients)
@@ -74,16 +155,7 @@ class Cell:
                 f"({_span(known)}); give a table that covers the whole band, or change the "
                 "carrier or the bandwidth"
             )
-        place = np.interp(wanted, known, np.arange(len(known)))
-        below = place.astype(int)
-        share = place - below
-        left = self.coefficients[:, below]
-        right = self.coefficients[:, np.minimum(below + 1, len(known) - 1)]
-        amplitude = (1 - share) * np.abs(left) + share * np.abs(right)
-        # Zero has no phase, so it takes its neighbour's.
-        start, end = np.where(left == 0, right, left), np.where(right == 0, left, right)
-        phase = np.angle(start) + share * np.angle(end * start.conj())
-        return np.where(share == 0, left, amplitude * np.exp(1j * phase))
+        return interpolate(self.coefficients, known, wanted)
 
     def _key(self) -> tuple[bytes, bytes | None]:
         hertz = None if self.frequencies is None else self.frequencies.tobytes()
@@ -102,6 +174,28 @@ class Cell:
     def __repr__(self) -> str:
         band = "any frequency" if self.frequencies is None else _span(self.frequencies)
         return f"Cell({self.num_states} states, {band})"
+
+
+def interpolate(values: np.ndarray, known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """``values [..., F]`` at the ``wanted`` frequencies, which lie within the rising ``known``."""
+    place = np.interp(wanted, known, np.arange(len(known)))
+    below = place.astype(int)
+    share = place - below
+    left, right = values[..., below], values[..., np.minimum(below + 1, len(known) - 1)]
+    amplitude = (1 - share) * np.abs(left) + share * np.abs(right)
+    # Zero has no phase, so it takes its neighbour's.
+    start, end = np.where(left == 0, right, left), np.where(right == 0, left, right)
+    phase = np.angle(start) + share * np.angle(end * start.conj())
+    return np.where(share == 0, left, amplitude * np.exp(1j * phase))
+
+
+def _component(name: str, value: ArrayLike, unit: str, largest: float, example: str) -> np.ndarray:
+    values = checks.finite_array(name, value)
+    if (wrong := values[(values <= 0) | (values > largest)]).size:
+        raise InputError(
+            f"{name} holds {wrong[0]:g}, but it must be positive and in {unit}: write {example}"
+        )
+    return values
 
 
 def _absolute(frequencies: ArrayLike) -> np.ndarray:

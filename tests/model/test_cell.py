@@ -63,3 +63,27 @@ def test_a_cell_is_a_value_that_cannot_change():
 def test_bad_tables_are_refused(coefficients, frequencies, message):
     with pytest.raises(InputError, match=message):
         Cell(coefficients, frequencies)
+
+
+def test_a_resonant_cell_is_the_circuit_that_scikit_rf_builds():
+    import skrf
+
+    band = skrf.Frequency(2, 3, 21, "GHz")
+    air = skrf.media.DefinedGammaZ0(band, z0=376.73)
+    cell = Cell.resonant([0.5e-12, 1.4e-12], band.f, resistance=2.5)
+    for farads, state in zip([0.5e-12, 1.4e-12], cell.coefficients, strict=True):
+        branch = air.inductor(0.7e-9) ** air.capacitor(farads) ** air.resistor(2.5) ** air.short()
+        circuit = air.shunt_inductor(2.5e-9) ** branch
+        np.testing.assert_allclose(state, circuit.s[:, 0, 0], atol=1e-9)
+
+
+def test_the_phase_dependent_amplitude_dips_a_quarter_turn_before_the_offset():
+    states = Cell.phase_dependent(4, min_amplitude=0.3, offset=np.pi / 2, steepness=2).coefficients
+    np.testing.assert_allclose(states, [0.3, 0.475j, -1, -0.475j], atol=1e-12)
+
+
+def test_components_in_the_wrong_unit_are_refused():
+    with pytest.raises(InputError, match="1 pF as 1e-12"):
+        Cell.resonant([0.5, 2], [2.4e9])
+    with pytest.raises(InputError, match="1 nH as 1e-9"):
+        Cell.resonant([1e-12, 2e-12], [2.4e9], shunt_inductance=2.5)
