@@ -1,11 +1,16 @@
 """The command line: argument parsing and printing."""
 
+from contextlib import nullcontext
+
+from sionna_ris_bf.cli.interrupts import ending_promptly
 from sionna_ris_bf.cli.quiet import quiet_tensorflow
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """The program ``sionna-ris-bf``. It always ends with SystemExit."""
-    from sionna_ris_bf.cli.app import app
+    """The program ``sionna-ris-bf``. Given ``arguments``, it always ends with SystemExit."""
+    # A caller that passes the arguments is a program of its own, whose process is not ours to end.
+    with ending_promptly() if arguments is None else nullcontext():
+        from sionna_ris_bf.cli.app import app
 
-    quiet_tensorflow()
-    app(arguments, prog_name="sionna-ris-bf")
+        quiet_tensorflow()
+        app(arguments, prog_name="sionna-ris-bf")

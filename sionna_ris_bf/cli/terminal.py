@@ -2,6 +2,7 @@
 
 import logging
 import re
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,11 +14,13 @@ from rich.table import Table
 from rich.text import Text
 
 from sionna_ris_bf.model.errors import InputError, RisWarning, SetupError
+from sionna_ris_bf.model.threads import listening
 
 # Without markup, a name such as [bold] in a scenario stays text.
 stdout = Console(markup=False, highlight=False, emoji=False)
 stderr = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
+_SECONDS_BETWEEN_LINES = 5
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -69,36 +72,51 @@ def plain_messages() -> Iterator[None]:
         raise SystemExit(130) from None
 
 
+class _Log:
+    """Progress as lines: ten for a job of many like steps, and one now and then for a long step."""
+
+    def __init__(self) -> None:
+        self._line, self._state, self._printed_at = "", ("", -1), time.monotonic()
+
+    def step(self, activity: str, done: int, total: int) -> None:
+        self._line = f"[{done}/{total}] {_printable(activity)}"
+        if (state := (activity, 10 * done // max(total, 1))) != self._state:
+            self._state = state
+            stderr.print(self._line, soft_wrap=True)
+        self._printed_at = time.monotonic()
+
+    def status(self, text: str) -> None:
+        if time.monotonic() - self._printed_at > _SECONDS_BETWEEN_LINES:
+            self._printed_at = time.monotonic()
+            stderr.print(f"{self._line}: {text}", soft_wrap=True)
+
+
 @contextmanager
 def progress_display() -> Iterator[Callable[[str, int, int], None]]:
-    """The ``progress`` argument of a job: a bar in a terminal, and a line a step in a log."""
+    """The ``progress`` argument of a job: a bar in a terminal, and lines in a log.
+
+    Either also shows the iteration and the rate of any long solve within the block.
+    """
     if not stderr.is_terminal:
-        last = None
-
-        def log(activity: str, done: int, total: int) -> None:
-            nonlocal last
-            # A job of many like steps gets ten lines.
-            state = (activity, 10 * done // max(total, 1))
-            if state != last:
-                last = state
-                stderr.print(f"[{done}/{total}] {_printable(activity)}", soft_wrap=True)
-
-        yield log
+        log = _Log()
+        with listening(log.status):
+            yield log.step
         return
     with progress.Progress(
         progress.SpinnerColumn(),
-        progress.BarColumn(20),
+        progress.BarColumn(10),
         progress.MofNCompleteColumn(),
         progress.TimeElapsedColumn(),
-        progress.TextColumn("{task.description}", markup=False),
+        progress.TextColumn("{task.description}{task.fields[status]}", markup=False),
         console=stderr,
         transient=True,
         refresh_per_second=4,
     ) as bar:
-        task = bar.add_task("Starting", total=None)
-        yield lambda activity, done, total: bar.update(
-            task, description=_printable(activity), completed=done, total=total
-        )
+        task = bar.add_task("Starting", total=None, status="")
+        with listening(lambda text: bar.update(task, status=f": {text}")):
+            yield lambda activity, done, total: bar.update(
+                task, description=_printable(activity), completed=done, total=total, status=""
+            )
 
 
 def print_table(header: Iterable[str], rows: Iterable[Sequence[object]], labels: int = 1) -> None:

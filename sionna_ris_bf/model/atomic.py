@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from sionna_ris_bf.model.signals import cleaning_up
 from sionna_ris_bf.model.types import FilePath
 
 
@@ -15,14 +16,12 @@ def atomic_writer(path: FilePath) -> Iterator[BinaryIO]:
     """A binary stream whose content replaces ``path`` only if the block ends without error."""
     path = Path(path)
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
-    try:
+    with cleaning_up(lambda: partial.unlink(missing_ok=True)):
         with open(partial, "xb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
         os.replace(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def write_text(path: FilePath, text: str) -> None:

@@ -1,39 +1,109 @@
-"""Running independent work on several cores of one process."""
+"""Running work on other threads of one process, so that Ctrl-C need not wait for native code."""
 
+import atexit
+import contextvars
 import os
+import queue
+import sys
 import threading
-from collections.abc import Callable, Iterable
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Any
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_NAME = "sionna-ris-bf"
+_POLL_SECONDS = 0.1
+
 _native_pools = cache(ThreadpoolController)
-_worker = threading.local()
+_abandoned = contextvars.ContextVar[threading.Event | None]("abandoned", default=None)
+_listener = contextvars.ContextVar[Callable[[str], None] | None]("listener", default=None)
 
 
 def num_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def side_by_side(function: Callable[[Any], Any], items: Iterable[Any], workers: int) -> list[Any]:
-    """``function`` of each item, on that many threads."""
+def side_by_side(
+    function: Callable[[Item], Result], items: Iterable[Item], workers: int
+) -> list[Result]:
+    """``function`` of each item, on that many threads.
+
+    The caller's thread only waits, even for one worker: Python handles a signal on its main
+    thread, and not before that has returned from a compilation or a compiled loop. After an
+    interrupt or an error the workers are left to end at their next `stop_if_abandoned`.
+    """
+    due, over = list(enumerate(items))[::-1], threading.Event()
+    results: dict[int, Result] = {}
+    ends = queue.SimpleQueue[BaseException | None]()
+
+    def work() -> None:
+        _abandoned.set(over)
+        try:
+            while not over.is_set():
+                try:
+                    index, item = due.pop()
+                except IndexError:
+                    break
+                results[index] = function(item)
+            ends.put(None)
+        except BaseException as error:
+            ends.put(error)
+
     # After each of NumPy's small products its idle threads would spin, on cores that others need.
     with _native_pools().limit(limits=1, user_api="blas"):
-        if workers == 1:
-            return list(map(function, items))
-        over = threading.Event()
-        with ThreadPoolExecutor(
-            workers, initializer=setattr, initargs=(_worker, "over", over)
-        ) as pool:
-            try:
-                return list(pool.map(function, items))
-            finally:
-                over.set()
+        try:
+            for _ in range(workers):
+                run = contextvars.copy_context().run
+                threading.Thread(target=run, args=(work,), name=_NAME, daemon=True).start()
+            while workers:
+                stop_if_abandoned()
+                with suppress(queue.Empty):
+                    if error := ends.get(timeout=_POLL_SECONDS):
+                        raise error
+                    workers -= 1
+        finally:
+            over.set()
+    return [results[index] for index in range(len(results))]
 
 
 def stop_if_abandoned() -> None:
-    """For a long loop, so that Ctrl-C or another item's error need not wait for its end."""
-    if hasattr(_worker, "over") and _worker.over.is_set():
+    """For a long loop, so that it ends once nobody waits for its result."""
+    if (over := _abandoned.get()) and over.is_set():
         raise CancelledError
+
+
+def still_working() -> list[threading.Thread]:
+    """The workers that have not ended yet."""
+    return [thread for thread in threading.enumerate() if thread.name == _NAME]
+
+
+@atexit.register
+def _let_workers_end() -> None:
+    # An ordinary exit destroys TensorFlow's globals, which would crash a worker that uses them.
+    # After a KeyboardInterrupt that nobody caught, Python ends by the signal and destroys nothing.
+    if not isinstance(getattr(sys, "last_value", None), KeyboardInterrupt):
+        for thread in still_working():
+            thread.join()
+
+
+@contextmanager
+def listening(listener: Callable[[str], None]) -> Iterator[None]:
+    """Pass to ``listener`` what the block's long steps `report`, from whichever thread."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def report(status: str) -> None:
+    """Say how far a long step has come, if anybody listens."""
+    stop_if_abandoned()
+    if listener := _listener.get():
+        listener(status)

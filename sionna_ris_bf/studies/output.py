@@ -9,7 +9,7 @@ import platform
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,12 @@ import numpy as np
 
 from sionna_ris_bf.model.atomic import write_text
 from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.signals import cleaning_up, uninterrupted
 from sionna_ris_bf.model.types import FilePath
 
 _MANIFEST = ".sionna-ris-bf-files"
 _STAGING = ".sionna-ris-bf-partial-"
+_LOCK = ".lock"
 _PACKAGES = ("sionna-ris-bf", "sionna", "sionna-rt", "mitsuba", "drjit", "tensorflow", "numpy")
 
 
@@ -47,23 +49,57 @@ def output_folder(out: FilePath, *, overwrite: bool = False) -> Iterator[Path]:
     ``overwrite``, one that is not empty. With ``overwrite`` the last job's files give way to the
     new ones, so that no stale result stays among them; the user's other files stay.
     """
-    existed = os.path.exists(Path(out).expanduser())
-    folder = writable_folder(out)
-    _require_free(folder, overwrite)
-    staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
-    try:
-        yield staging
-        if _visible_names(folder) and not overwrite:
-            kept = staging.rename(folder / f"results-{staging.name.removeprefix(_STAGING)}")
-            raise InputError(
-                f"Other files appeared in {folder} meanwhile. This job's results are in {kept}"
-            )
-        _publish(staging, folder)
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
-        if not existed:
-            with suppress(OSError):  # It is only removed if empty.
-                folder.rmdir()
+    with claimed_folder(out) as folder:
+        _require_free(folder, overwrite)
+        staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
+        with cleaning_up(lambda: shutil.rmtree(staging, ignore_errors=True)), _locked(staging):
+            yield staging
+            if _visible_names(folder) and not overwrite:
+                kept = staging.rename(folder / f"results-{staging.name.removeprefix(_STAGING)}")
+                raise InputError(
+                    f"Other files appeared in {folder} meanwhile. This job's results are in {kept}"
+                )
+            with uninterrupted():
+                _publish(staging, folder)
+
+
+@contextmanager
+def claimed_folder(out: FilePath) -> Iterator[Path]:
+    """The writable folder ``out``. If it is new and stays empty, it is removed again.
+
+    What a job that was killed outright has left in it is removed first.
+    """
+    folder = Path(out).expanduser()
+    new = [path for path in (folder, *folder.parents) if not os.path.exists(path)]
+
+    def remove_if_empty() -> None:
+        for path in new:
+            with suppress(OSError):
+                path.rmdir()
+
+    with cleaning_up(remove_if_empty):
+        for staging in writable_folder(folder).glob(f"{_STAGING}*"):
+            with _locked(staging) as abandoned:
+                if abandoned:
+                    shutil.rmtree(staging, ignore_errors=True)
+        yield folder
+
+
+@contextmanager
+def _locked(staging: Path) -> Iterator[bool]:
+    """Whether this process now holds the folder's lock, which ends with it however it ends."""
+    with ExitStack() as stack:
+        try:
+            import fcntl
+
+            if staging.is_symlink():
+                raise NotADirectoryError
+            lock = stack.enter_context(open(staging / _LOCK, "ab"))
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            taken = True
+        except (ImportError, OSError):  # A running job has it, or this system has no such locks.
+            taken = False
+        yield taken
 
 
 def _visible_names(folder: Path) -> list[str]:
@@ -81,7 +117,8 @@ def _require_free(folder: Path, overwrite: bool) -> None:
 
 
 def _publish(staging: Path, folder: Path) -> None:
-    new = sorted(path.relative_to(staging) for path in staging.rglob("*") if path.is_file())
+    files = (path for path in staging.rglob("*") if path.is_file() and path.name != _LOCK)
+    new = sorted(path.relative_to(staging) for path in files)
     manifest = folder / _MANIFEST
     old = manifest.read_text("utf-8", "replace").splitlines() if manifest.is_file() else []
     write_text(staging / _MANIFEST, "".join(f"{name.as_posix()}\n" for name in new))

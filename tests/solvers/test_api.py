@@ -49,7 +49,7 @@ def test_one_theta_for_the_band_beats_one_for_a_single_frequency(method):
 
 def test_new_values_and_batch_sizes_compile_nothing():
     def programs():
-        return len(alternating._run.programs), len(lbfgs._climb.programs)
+        return len(alternating._run.programs), len(lbfgs._ascend.programs)
 
     for method in ("spgm", "lbfgs"):
         cases.solve(cases.channels(0, cases.MIMO), method)

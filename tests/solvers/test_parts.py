@@ -9,7 +9,7 @@ from scipy.optimize import rosen, rosen_der
 
 from sionna_ris_bf.solvers.numerics import linalg
 from sionna_ris_bf.solvers.numerics.loops import Stop
-from sionna_ris_bf.solvers.numerics.quasi_newton import Evaluation, maximize
+from sionna_ris_bf.solvers.numerics.quasi_newton import Ascent, Evaluation, maximize
 from sionna_ris_bf.solvers.precoding.sca import Minorant, closed_form
 from sionna_ris_bf.solvers.precoding.wmmse import bisected
 from sionna_ris_bf.solvers.system import duality
@@ -86,8 +86,8 @@ def test_lbfgs_finds_the_bottom_of_rosenbrocks_valley():
         value, gradient = 1 - rosen(x.numpy()), -rosen_der(x.numpy())
         return Evaluation(x, tf.constant(value), tf.constant(gradient), tf.ones_like(x) / 1000)
 
-    x, progress = maximize(
-        evaluate, tf.constant([-1.2, 1.0], tf.float64), Stop.recording(1e-12, 99)
+    (x, _), progress = maximize(
+        evaluate, Ascent.at(np.array([-1.2, 1.0])), Stop.recording(1e-12, 99)
     )
     assert progress.converged
     np.testing.assert_allclose(x, 1, atol=1e-5)

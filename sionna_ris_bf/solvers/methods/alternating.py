@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import tensorflow as tf
 from tensorflow import Tensor
 
 from sionna_ris_bf.solvers.numerics.compiling import compiled
 from sionna_ris_bf.solvers.numerics.loops import Convergence, Stop, ascend
+from sionna_ris_bf.solvers.numerics.stages import in_stages
 from sionna_ris_bf.solvers.precoding.optimal import best_uplink
 from sionna_ris_bf.solvers.precoding.stream_selection import is_overloaded
 from sionna_ris_bf.solvers.system import duality
@@ -52,28 +52,26 @@ Prepare = Callable[[Cascade, Objective, Tensor, Iterate], Iterate]
 
 
 @compiled
+def _prepared(
+    prepare: Prepare, cascade: Cascade, objective: Objective, tolerance: Tensor, start: Iterate
+) -> Iterate:
+    return prepare(cascade, objective, tolerance, start)
+
+
+@compiled
 def _run(
-    step: Step,
-    prepare: Prepare | None,
-    cascade: Cascade,
-    objective: Objective,
-    stop: Stop,
-    phases: Tensor,
-    precoders: Tensor,
+    step: Step, cascade: Cascade, objective: Objective, stop: Stop, start: Iterate
 ) -> tuple[Iterate, Convergence]:
-    cascade = cascade.for_loop()
-    # No rate is below zero, so the first iteration needs no value to compare with.
-    start = Iterate(phases, precoders, tf.zeros((), tf.float64), tf.constant(0), tf.constant(0))
-    if prepare is not None:
-        start = prepare(cascade, objective, stop.tolerance, start)
-    last, convergence = ascend(
-        lambda now: step(cascade, objective, stop.tolerance, now), start, stop
-    )
-    return last._replace(memory=()), convergence
+    return ascend(lambda now: step(cascade, objective, stop.tolerance, now), start, stop)
 
 
 def alternate(
-    problem: Problem, search: Search, step: Step, prepare: Prepare | None = None
+    problem: Problem,
+    search: Search,
+    step: Step,
+    prepare: Prepare | None = None,
+    *,
+    pulls_back_g: bool = False,
 ) -> Optimum:
     """Repeat ``step`` from each start, and keep the best end.
 
@@ -82,14 +80,18 @@ def alternate(
         search: The starts and the stopping rule.
         step: One outer iteration.
         prepare: Sets up the first iterate's memory, if the method has any.
+        pulls_back_g: Whether ``step`` takes a gradient through G itself, and not only through G W.
     """
     stop = search.stop(TOLERANCE, MAX_ITERATIONS)
+    arguments = problem.cascade_for_loop if pulls_back_g else problem.cascade, problem.objective
 
     def run(phases: np.ndarray, channel: np.ndarray, uplink: np.ndarray) -> Optimum:
-        start = duality.downlink_precoders(channel, uplink)
-        last, convergence = _run(
-            step, prepare, problem.cascade, problem.objective, stop, phases, start
-        )
+        precoders = duality.downlink_precoders(channel, uplink)
+        # No rate is below zero, so the first iteration needs no value to compare with.
+        start = Iterate(phases, precoders, np.float64(0), np.int32(0), np.int32(0))
+        if prepare is not None:
+            start = _prepared(prepare, *arguments, stop.tolerance, start)
+        last, convergence = in_stages(_run, (step, *arguments), stop, start)
         end = problem.optimum(
             last.phases, problem.channel(last.phases), last.precoders, convergence
         )

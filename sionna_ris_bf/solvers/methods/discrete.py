@@ -30,7 +30,6 @@ def _assess(
     cascade: Cascade, objective: Objective, uplink: Tensor, candidates: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Each candidate's objective and gradient. In the uplink the BS's beams follow for free."""
-    cascade = cascade.for_loop()
 
     def assess(phases: Tensor) -> tuple[Tensor, Tensor]:
         evaluated = evaluate_uplink(cascade.channel(phases), uplink, objective)
@@ -54,7 +53,7 @@ def _values(problem: Problem, uplink: np.ndarray, candidates: list[np.ndarray]) 
     # Repeating the candidates to a fixed number keeps to one compiled program.
     padded = np.resize(candidates, (_CANDIDATES, problem.num_groups))
     phases = _table(problem.hardware)[padded]
-    values, gradients = _assess(problem.cascade, problem.objective, uplink, phases)
+    values, gradients = _assess(problem.cascade_for_loop, problem.objective, uplink, phases)
     return np.nan_to_num(values[: len(candidates)], nan=-np.inf), gradients
 
 

@@ -1,6 +1,7 @@
 """Our method: L-BFGS on the phase angles and the dual uplink's precoders together."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -11,8 +12,9 @@ from sionna_ris_bf.solvers.methods.starts import aimed_starts
 from sionna_ris_bf.solvers.numerics import linalg
 from sionna_ris_bf.solvers.numerics.compiling import compiled
 from sionna_ris_bf.solvers.numerics.loops import Convergence, Stop
-from sionna_ris_bf.solvers.numerics.quasi_newton import Evaluation, maximize
-from sionna_ris_bf.solvers.precoding.optimal import UplinkVariables, best_uplink
+from sionna_ris_bf.solvers.numerics.quasi_newton import Ascent, Evaluation, maximize
+from sionna_ris_bf.solvers.numerics.stages import in_stages
+from sionna_ris_bf.solvers.precoding.optimal import UplinkAscent, UplinkVariables, best_uplink
 from sionna_ris_bf.solvers.precoding.stream_selection import (
     StreamSelection,
     initial_rates,
@@ -53,13 +55,12 @@ def evaluate(
 
 @compiled
 def _ascend(
-    cascade: Cascade, objective: Objective, stop: Stop, angles: Tensor, uplink: Tensor
-) -> tuple[Tensor, Tensor, Convergence]:
-    cascade, shape = cascade.for_loop(), tuple(uplink.shape)
-    start = tf.concat([angles, UplinkVariables.flatten(uplink)], 0)
-    x, convergence = maximize(lambda x: evaluate(cascade, objective, shape, x), start, stop)
-    count = cascade.num_groups
-    return x[:count], UplinkVariables.of(x[count:], shape).precoders, convergence
+    cascade: Cascade, objective: Objective, stop: Stop, now: UplinkAscent
+) -> tuple[UplinkAscent, Convergence]:
+    shape = tuple(now.uplink.shape)
+    ascent, convergence = maximize(partial(evaluate, cascade, objective, shape), now.ascent, stop)
+    uplink = UplinkVariables.of(ascent.x[cascade.num_groups :], shape).precoders
+    return UplinkAscent(ascent, uplink), convergence
 
 
 def _starts(problem: Problem, search: Search) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
@@ -84,9 +85,10 @@ def _ascend_and_reselect(
     history = np.zeros(0)
     for _ in range(_MAX_ASCENTS):
         left = stop._replace(limit=np.int32(stop.limit - len(history)))
-        angles, uplink, convergence = _ascend(
-            problem.cascade, problem.objective, left, np.angle(phases), uplink
-        )
+        start = Ascent.at(np.concatenate([np.angle(phases), UplinkVariables.start(uplink)]))
+        arguments = problem.cascade_for_loop, problem.objective
+        last, convergence = in_stages(_ascend, arguments, left, UplinkAscent(start, uplink))
+        angles, uplink = last.ascent.x[: problem.num_groups], last.uplink
         phases, history = np.exp(1j * angles), np.append(history, convergence.values)
         channel = problem.channel(phases)
         if len(history) == stop.limit or not is_overloaded(problem, channel):

@@ -4,13 +4,21 @@ import functools
 import itertools
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
+from sionna_ris_bf.model.threads import stop_if_abandoned
+
 _TRACING = threading.Lock()
 _HOST_DATA = (np.ndarray, np.generic)
+
+
+class OnDevice(NamedTuple):
+    """A result that only goes into another compiled call, and so is not copied into NumPy."""
+
+    tensor: tf.Tensor
 
 
 def _leaves(value: Any) -> Iterator[Any]:
@@ -26,6 +34,21 @@ def _refill(layout: Any, leaves: Iterator[Any]) -> Any:
     if not isinstance(layout, tuple):
         return next(leaves)
     return getattr(layout, "_make", tuple)([_refill(item, leaves) for item in layout])
+
+
+def _on_host(layout: Any, tensors: Iterator[tf.Tensor]) -> Any:
+    """Like `_refill`, with the tensors as NumPy values."""
+    if isinstance(layout, OnDevice):
+        return OnDevice(next(tensors))
+    if not isinstance(layout, tuple):
+        return next(tensors).numpy()
+    return getattr(layout, "_make", tuple)([_on_host(item, tensors) for item in layout])
+
+
+def signature(arguments: tuple[object, ...]) -> tuple[object, ...]:
+    """Equal for arguments that differ only in their data."""
+    data = (tf.Tensor, *_HOST_DATA)
+    return tuple((x.shape, x.dtype) if isinstance(x, data) else x for x in _leaves(arguments))
 
 
 def _trace(function: Callable[..., Any], arguments: tuple[Any, ...], leaves: list[Any]) -> Any:
@@ -52,15 +75,16 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
+        stop_if_abandoned()
         leaves = [tf.constant(x) if isinstance(x, _HOST_DATA) else x for x in _leaves(arguments)]
-        key = tuple((x.shape, x.dtype) if isinstance(x, tf.Tensor) else x for x in leaves)
+        key = signature(tuple(leaves))
         with _TRACING:
             if key not in programs:
                 programs[key] = _trace(function, arguments, leaves)
         program = programs[key]
         tensors = [x for x in leaves if isinstance(x, tf.Tensor)]
         results = program.inference_fn.call_flat(*tensors, *program.captured_inputs)
-        return _refill(program.structured_outputs, (tensor.numpy() for tensor in results))
+        return _on_host(program.structured_outputs, iter(results))
 
     call.programs = programs  # type: ignore[attr-defined]
     return call

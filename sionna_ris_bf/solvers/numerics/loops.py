@@ -30,10 +30,8 @@ class Stop(NamedTuple):
 
     @classmethod
     def recording(cls, tolerance: float, limit: int) -> "Stop":
-        """A rule with room for the history. Any common limit gives the same compiled program."""
-        return cls(
-            np.float64(tolerance), np.int32(limit), max(2**14, 2 ** (limit - 1).bit_length())
-        )
+        """A rule for `in_stages`, with room for the history of one stage."""
+        return cls(np.float64(tolerance), np.int32(limit), 4096)
 
     def threshold(self, value: Tensor) -> Tensor:
         """The smallest gain that counts."""

@@ -7,6 +7,7 @@ import numpy as np
 import tensorflow as tf
 from tensorflow import Tensor
 
+from sionna_ris_bf.solvers.numerics.compiling import OnDevice
 from sionna_ris_bf.solvers.numerics.linalg import TINY
 from sionna_ris_bf.solvers.numerics.loops import Convergence, Stop, put, select
 
@@ -87,16 +88,48 @@ class _State(NamedTuple):
     trial: Tensor
     size: Tensor
     pace: Tensor
-    convergence: Convergence
+
+
+class Ascent(NamedTuple):
+    """Where an ascent stands.
+
+    Attributes:
+        x: The best position so far.
+        packed: All that it needs to go on, as one vector, since each argument of a compiled call
+            costs about as much as a small problem's iteration. All zeros before the first step.
+    """
+
+    x: Tensor
+    packed: OnDevice
+
+    @classmethod
+    def at(cls, x: np.ndarray) -> "Ascent":
+        """An ascent that starts from ``x [n]``."""
+        vectors, scalars = 2 * MEMORY + 4, MEMORY + MEMORY**2 + 5
+        return cls(x, OnDevice(np.zeros(vectors * len(x) + scalars)))
+
+
+def _pack(state: _State) -> OnDevice:
+    parts = [tf.reshape(tf.cast(part, tf.float64), (-1,)) for part in tf.nest.flatten(state)]
+    return OnDevice(tf.concat(parts, 0))
+
+
+def _unpack(packed: OnDevice, like: _State) -> _State:
+    models = tf.nest.flatten(like)
+    parts = tf.split(packed.tensor, [model.shape.num_elements() for model in models])
+    pairs = zip(parts, models, strict=True)
+    return tf.nest.pack_sequence_as(
+        like, [tf.cast(tf.reshape(part, model.shape), model.dtype) for part, model in pairs]
+    )
 
 
 def maximize(
-    evaluate: Callable[[Tensor], Evaluation], start: Tensor, stop: Stop
-) -> tuple[Tensor, Convergence]:
-    """Ascend from ``start``. An iteration is one evaluation, whether its step is kept or not."""
+    evaluate: Callable[[Tensor], Evaluation], ascent: Ascent, stop: Stop
+) -> tuple[Ascent, Convergence]:
+    """Go on with an ascent. An iteration is one evaluation, whether its step is kept or not."""
 
-    def iterate(now: _State) -> tuple[_State]:
-        first = tf.equal(now.convergence.iterations, 0)
+    def iterate(now: _State, convergence: Convergence) -> tuple[_State, Convergence]:
+        first = fresh & tf.equal(convergence.iterations, 0)
         reached = evaluate(now.trial)
         step = reached.x - now.best.x
         gain, predicted = reached.value - now.best.value, _dot(step, now.best.gradient)
@@ -119,13 +152,17 @@ def maximize(
         converged = (accepted & (tf.maximum(pace, ahead) <= threshold)) | ~(
             tf.abs(ahead) > 1e-4 * threshold
         )
-        convergence = now.convergence.after(best.value, converged)
-        return (_State(best, memory, best.x + size * direction, size, pace, convergence),)
+        state = _State(best, memory, best.x + size * direction, size, pace)
+        return state, convergence.after(best.value, converged)
 
-    zero = tf.zeros((), tf.float64)
+    start, zero = tf.convert_to_tensor(ascent.x), tf.zeros((), tf.float64)
     nowhere = Evaluation(start, zero, tf.zeros_like(start), tf.zeros_like(start))
-    initial = _State(
-        nowhere, _Memory.empty(start.shape[0]), start, zero + 1, zero, Convergence.start(stop)
+    initial = _State(nowhere, _Memory.empty(start.shape[0]), start, zero + 1, zero)
+    resumed = _unpack(ascent.packed, initial)
+    fresh = tf.equal(resumed.size, 0)
+    last, convergence = tf.while_loop(
+        lambda _, convergence: convergence.running(stop),
+        iterate,
+        (select(fresh, initial, resumed), Convergence.start(stop)),
     )
-    (last,) = tf.while_loop(lambda now: now.convergence.running(stop), iterate, (initial,))
-    return last.best.x, last.convergence
+    return Ascent(last.best.x, _pack(last)), convergence

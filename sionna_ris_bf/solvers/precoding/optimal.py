@@ -12,7 +12,8 @@ from tensorflow import Tensor
 from sionna_ris_bf.solvers.numerics import linalg
 from sionna_ris_bf.solvers.numerics.compiling import compiled
 from sionna_ris_bf.solvers.numerics.loops import Convergence, Stop
-from sionna_ris_bf.solvers.numerics.quasi_newton import Evaluation, maximize
+from sionna_ris_bf.solvers.numerics.quasi_newton import Ascent, Evaluation, maximize
+from sionna_ris_bf.solvers.numerics.stages import in_stages
 from sionna_ris_bf.solvers.precoding.stream_selection import StreamSelection, is_overloaded
 from sionna_ris_bf.solvers.system import duality
 from sionna_ris_bf.solvers.system.objective import Objective
@@ -35,6 +36,11 @@ class UplinkVariables(NamedTuple):
     @staticmethod
     def flatten(values: Tensor) -> Tensor:
         return tf.reshape(tf.stack([tf.math.real(values), tf.math.imag(values)]), (-1,))
+
+    @staticmethod
+    def start(uplink: np.ndarray) -> np.ndarray:
+        """`flatten` in NumPy."""
+        return np.concatenate([uplink.real, uplink.imag], axis=None)
 
     @classmethod
     def of(cls, x: Tensor, shape: tuple[int, ...]) -> "UplinkVariables":
@@ -63,17 +69,26 @@ def _total(values: Tensor) -> Tensor:
     return tf.reduce_sum(values, (1, 2, 3), keepdims=True)
 
 
+class UplinkAscent(NamedTuple):
+    """An ascent, and the uplink precoders ``[N, K, Nr, Nd]`` at its best position."""
+
+    ascent: Ascent
+    uplink: Tensor
+
+
 @compiled
 def _ascend(
-    channel: Tensor, objective: Objective, stop: Stop, start: Tensor
-) -> tuple[Tensor, Convergence]:
+    channel: Tensor, objective: Objective, stop: Stop, now: UplinkAscent
+) -> tuple[UplinkAscent, Convergence]:
+    shape = now.uplink.shape
+
     def evaluate(x: Tensor) -> Evaluation:
-        variables = UplinkVariables.of(x, start.shape)
+        variables = UplinkVariables.of(x, shape)
         uplink = evaluate_uplink(channel, variables.precoders, objective)
         return Evaluation(x, uplink.value, *variables.pull_back(uplink.precoder_gradient))
 
-    x, convergence = maximize(evaluate, UplinkVariables.flatten(start), stop)
-    return UplinkVariables.of(x, start.shape).precoders, convergence
+    ascent, convergence = maximize(evaluate, now.ascent, stop)
+    return UplinkAscent(ascent, UplinkVariables.of(ascent.x, shape).precoders), convergence
 
 
 def refine_uplink(
@@ -81,7 +96,9 @@ def refine_uplink(
 ) -> tuple[np.ndarray, Convergence]:
     """The nearest optimum of the uplink precoders."""
     stop = stop or Stop.recording(TOLERANCE, MAX_ITERATIONS)
-    return _ascend(channel, problem.objective, stop, start)
+    first = UplinkAscent(Ascent.at(UplinkVariables.start(start)), start)
+    last, convergence = in_stages(_ascend, (channel, problem.objective), stop, first)
+    return last.uplink, convergence
 
 
 def _best_of(

@@ -22,7 +22,7 @@ class Cascade(NamedTuple):
         d: ``[N, M, Nt]``, complex.
         groups: Each cell's group, ``[Ns]``, or None if every cell has its own phase.
         num_groups: The number of variables.
-        g_transposed: Set by `for_loop`.
+        g_transposed: ``[N, 2 Nt, Ns]``. Without it, `pull_back` transposes G at every call.
     """
 
     g: Tensor
@@ -32,10 +32,6 @@ class Cascade(NamedTuple):
     groups: Tensor | None
     num_groups: int
     g_transposed: Tensor | None = None
-
-    def for_loop(self) -> "Cascade":
-        """The cascade with a transposed copy of G, or `pull_back` would make one at every call."""
-        return self._replace(g_transposed=tf.linalg.matrix_transpose(self.g))
 
     def channel(self, phases: Tensor) -> Tensor:
         """H, ``[N, M, Nt]``. ``phases`` may also be ``[M, groups]``: one setting for each row."""

@@ -138,6 +138,12 @@ class Problem:
         tensors = (tf.constant(x) for x in (g, u.real.astype(dtype), u.imag.astype(dtype), d))
         return Cascade(*tensors, self.hardware.groups, self.num_groups)  # type: ignore[call-arg]
 
+    @cached_property
+    def cascade_for_loop(self) -> Cascade:
+        """`cascade` with G's transpose, made once rather than in every stage of an ascent."""
+        transposed = tf.transpose(self.cascade.g, (0, 2, 1))
+        return self.cascade._replace(g_transposed=transposed)
+
     def channel(self, phases: np.ndarray) -> np.ndarray:
         """H at unit power and noise, in double precision: ``[N, K Nr, Nt]``."""
         # All antennas as one user's, so that G is read once.
