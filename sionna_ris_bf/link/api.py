@@ -139,7 +139,9 @@ def _runs(
     rising = np.argsort([0] if channels.frequencies is None else channels.frequencies)
     count, num_users = len(rising), channels.num_users
     num_gains = count * num_users**2 * channels.num_rx_ant * solution.precoders.shape[-1]
-    limits.require_memory(5 * 16 * num_gains, "The link", "use fewer frequencies or users")
+    limits.require_memory(
+        5 * 16 * num_gains, "The link", "use fewer frequencies or users", for_tensorflow=True
+    )
 
     blocks, precoded_as = None, rising
     if options.csi == "estimated":

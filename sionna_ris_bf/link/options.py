@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sionna_ris_bf.model import checks, unit_checks
+from sionna_ris_bf.model import checks, limits, unit_checks
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.link_result import CSI_MODES, MAX_MCS, MODULATIONS
-
-_MAX_BLOCKS = 10_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +55,7 @@ def checked(given: LinkOptions, num_users: int, num_streams: int) -> LinkOptions
         mcs=_per_user_integers("mcs", given.mcs, num_users, 0, MAX_MCS),
         rank=_per_user_integers("rank", given.rank, num_users, 1, num_streams),
         uncoded=given.uncoded,
-        num_blocks=checks.integer("num_blocks", given.num_blocks, 1, _MAX_BLOCKS),
+        num_blocks=checks.integer("num_blocks", given.num_blocks, 1, limits.MAX_BLOCKS),
         subcarrier_spacing=None
         if spacing is None
         else unit_checks.bandwidth_hz("subcarrier_spacing", spacing),

@@ -1,9 +1,6 @@
 """Limits on a problem's size, and the refusal of work that cannot fit in memory."""
 
-from pathlib import Path
-
-import psutil
-
+from sionna_ris_bf.model import memory
 from sionna_ris_bf.model.errors import InputError
 
 MAX_CELLS = 4_194_304
@@ -12,9 +9,12 @@ MAX_RX_ANTENNAS = 64
 MAX_USERS = 1_024
 MAX_FREQUENCIES = 65_536
 MAX_FILE_BYTES = 64 * 2**30
+MAX_BITS = 12
+MAX_STARTS = 10_000
+MAX_ITERATIONS = 10_000_000
+MAX_BLOCKS = 10_000_000
 
 _ALWAYS_FITS = 2**24
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def require_sizes(
@@ -41,22 +41,20 @@ def require_sizes(
 
 
 def available_memory() -> int:
-    """The bytes that this process can still allocate, within its container's limit if any."""
-    available = int(psutil.virtual_memory().available)
-    for path in _CONTAINER_LIMITS:
-        try:
-            limit = int(Path(path).read_text())
-        except (OSError, ValueError):  # No container, or "max".
-            continue
-        available = min(available, max(limit - psutil.Process().memory_info().rss, 0))
-    return available
+    """The bytes that this process can still allocate, within every cap that is set on it."""
+    return max(int(memory.room().num_bytes), 0)
 
 
-def require_memory(num_bytes: float, what: str, cure: str) -> None:
+def require_memory(num_bytes: float, what: str, cure: str, *, for_tensorflow: bool = False) -> None:
     """Refuse ``what`` before it allocates, if its estimated ``num_bytes`` are not free."""
     # Asking the system takes longer than the smallest jobs do.
-    if num_bytes > _ALWAYS_FITS and num_bytes > (available := available_memory()):
+    if num_bytes <= _ALWAYS_FITS and not (for_tensorflow and memory.process_caps()):
+        return
+    spare, cap = memory.room(for_tensorflow=for_tensorflow)
+    if num_bytes > spare:
+        free = available_memory()
         raise InputError(
-            f"{what} needs about {num_bytes / 1e9:,.1f} GB of memory, "
-            f"but {available / 1e9:,.1f} GB are free; {cure}"
+            f"{what} needs about {(num_bytes - spare + free) / 1e9:,.1f} GB of memory, but "
+            f"{free / 1e9:,.1f} GB are free"
+            + (f" under {cap}; raise that, or {cure}" if cap else f"; {cure}")
         )

@@ -13,6 +13,7 @@ from typing import Any
 from sionna_ris_bf.model.checks import suggestion
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.types import FilePath, Row
+from sionna_ris_bf.scenario.bounds import require_usable_options
 from sionna_ris_bf.scenario.schema import Scenario
 from sionna_ris_bf.scenario.unit_slips import warn_of_unit_slips
 
@@ -64,12 +65,13 @@ def load_scenario(scenario: ScenarioLike) -> Scenario:
         2
     """
     loaded = read_scenario(scenario)
+    require_usable_options(loaded)
     warn_of_unit_slips([loaded])
     return loaded
 
 
 def read_scenario(scenario: ScenarioLike) -> Scenario:
-    """`load_scenario` without its warnings, for a caller that goes on to change some values."""
+    """`load_scenario` without its last checks, for a caller that goes on to change some values."""
     if isinstance(scenario, Scenario):
         return scenario
     if isinstance(scenario, Mapping):

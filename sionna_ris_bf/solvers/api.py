@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sionna_ris_bf.model import checks, unit_checks
+from sionna_ris_bf.model import checks, limits, unit_checks
 from sionna_ris_bf.model.channels import NO_RIS, Channels
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.solution import Solution
@@ -16,8 +16,6 @@ from sionna_ris_bf.solvers.methods import METHODS
 from sionna_ris_bf.solvers.system.hardware import Hardware
 from sionna_ris_bf.solvers.system.objective import OBJECTIVES
 from sionna_ris_bf.solvers.system.problem import Search
-
-_MAX_ITERATIONS = 10_000_000
 
 
 def optimize(
@@ -128,8 +126,8 @@ def checked_job(channels: Channels, **given: Any) -> Job:
             start=None,
             seed=checks.integer("seed", given["seed"], minimum=0),
             realisation=0,
-            num_starts=optional("num_starts", checks.integer, 1, 10_000),
-            max_iterations=optional("max_iterations", checks.integer, 1, _MAX_ITERATIONS),
+            num_starts=optional("num_starts", checks.integer, 1, limits.MAX_STARTS),
+            max_iterations=optional("max_iterations", checks.integer, 1, limits.MAX_ITERATIONS),
             tolerance=tolerance,
         ),
         objective=checks.choice("objective", given["objective"], OBJECTIVES),

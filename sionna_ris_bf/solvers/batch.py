@@ -9,37 +9,31 @@ from functools import partial
 
 import numpy as np
 
-from sionna_ris_bf.model import limits
+from sionna_ris_bf.model import memory
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.model.threads import num_cores, side_by_side
 from sionna_ris_bf.solvers.job import Job
+from sionna_ris_bf.solvers.memory import require_memory_to_solve
 from sionna_ris_bf.solvers.methods import METHODS
 from sionna_ris_bf.solvers.precoding.rzf import with_rzf
 from sionna_ris_bf.solvers.system.problem import Optimum
 
 
-def _bytes_per_problem(job: Job) -> int:
-    channels, method = job.channels, METHODS[job.method]
-    subchannels = job.num_frequencies * job.num_realisations // job.num_problems
-    rows, cells = channels.num_users * channels.num_rx_ant, channels.num_elements
-    real = 4 if job.precision == "single" else 8
-    copies_of_g = 3 * method.optimises_surface * 2 * real * channels.num_tx_ant
-    linear = subchannels * cells * (copies_of_g + rows * (32 + 8 * real)) + 400 * cells
-    starts = 4 * (channels.num_users + 1) * (channels.num_tx_ant + 2 * rows)
-    small = subchannels * 16 * rows * (20 * rows + starts)
-    return linear + small + method.square_matrices * real * cells**2
-
-
 def _num_workers(job: Job) -> int:
     """As many problems at once as there are cores and memory for. Refuses if one does not fit."""
-    cells, needed = job.channels.num_elements, _bytes_per_problem(job)
-    cure = "use fewer cells or frequencies"
-    if METHODS[job.method].square_matrices:
-        cure = f"it builds {cells:,} x {cells:,} matrices, so use 'spgm' or 'lbfgs', which do not"
-    limits.require_memory(needed, f"Solving with {job.method!r}", cure)
+    needed = require_memory_to_solve(
+        job.method,
+        job.precision,
+        subchannels=job.num_frequencies * job.num_realisations // job.num_problems,
+        cells=job.channels.num_elements,
+        tx_antennas=job.channels.num_tx_ant,
+        users=job.channels.num_users,
+        rx_antennas=job.channels.num_rx_ant,
+    )
     if job.num_problems == 1:
         return 1
-    return max(min(num_cores(), job.num_problems, limits.available_memory() // (2 * needed)), 1)
+    spare = int(memory.room(for_tensorflow=True).num_bytes)
+    return max(min(num_cores(), job.num_problems, spare // (2 * needed)), 1)
 
 
 def _solve_one(job: Job, index: int) -> Optimum:

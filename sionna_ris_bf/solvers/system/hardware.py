@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +9,9 @@ from numpy.typing import ArrayLike
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.limits import MAX_BITS
 from sionna_ris_bf.model.types import Keywords
 
-MAX_BITS = 12
 # Single-precision input may miss the unit circle by this much.
 MAX_MODULUS = 1 + 1e-5
 
@@ -83,7 +82,7 @@ def _require_whole_cells(groups: np.ndarray, built: np.ndarray | None) -> None:
         )
 
 
-def _table(num_bits: Any, states: ArrayLike | None) -> np.ndarray | None:
+def _table(num_bits: object, states: ArrayLike | None) -> np.ndarray | None:
     if num_bits is not None:
         if states is not None:
             raise InputError("num_bits and states both say what a cell can do; give only one")

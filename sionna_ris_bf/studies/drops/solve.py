@@ -1,6 +1,7 @@
 """From a drop to what a method achieves on it: the solution, its true rates and its link."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -17,6 +18,7 @@ from sionna_ris_bf.model.units import dbm_to_watts
 from sionna_ris_bf.propagation.surface import cell_indices
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.scenario.schema import LinkKeys
+from sionna_ris_bf.solvers.memory import require_memory_to_solve
 from sionna_ris_bf.solvers.methods import METHODS
 from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.drops.site import surfaces
@@ -65,6 +67,23 @@ def optimize_options(scenario: Scenario, method: str) -> Keywords:
         "weights": _per_user(scenario.users.weights),
         "num_streams": _per_user(scenario.users.num_streams),
     }
+
+
+def require_solvable(scenario: Scenario, methods: Iterable[str]) -> None:
+    """Refuse, before any channel is made, a method whose solve cannot fit in memory."""
+    keys = scenario.optimizer
+    frequencies = 1 if scenario.channel_model == "rician" else scenario.band.num_subbands
+    for method in methods:
+        shared = keys.shared_over and METHODS[method].optimises_surface
+        require_memory_to_solve(
+            method,
+            keys.precision,
+            subchannels=frequencies * (keys.num_realizations if shared else 1),
+            cells=scenario.num_elements,
+            tx_antennas=scenario.bs.size,
+            users=scenario.users.number,
+            rx_antennas=scenario.num_rx_ant,
+        )
 
 
 @dataclass(frozen=True, eq=False)
