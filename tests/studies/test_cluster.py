@@ -2,6 +2,7 @@ import itertools
 import os
 import signal
 import socket
+import time
 import warnings
 
 import psutil
@@ -60,3 +61,34 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
 def test_impossible_choices(workers, scheduler):
     with pytest.raises(InputError, match="workers"):
         cluster.check_choice(workers, scheduler)
+
+
+def fatal_at_one(task):
+    time.sleep(0.1)
+    if task == 1:
+        os._exit(1)
+    return task
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_only_the_task_that_ends_its_worker_fails(workers):
+    with cluster.executor(workers=workers) as pool:
+        outcomes = sorted(pool.map(fatal_at_one, range(6)), key=lambda outcome: outcome.task)
+    assert [outcome.value for outcome in outcomes] == [0, None, 2, 3, 4, 5]
+    assert "worker died" in outcomes[1].error
+
+
+def test_a_job_whose_workers_never_come_back_stops_with_the_cause(monkeypatch):
+    monkeypatch.setattr(cluster, "_PATIENCE", 1)
+    with cluster.executor(workers=1) as pool:
+        pool._client.cluster.workers[0].close_gracefully()  # It then replaces no worker.
+        with pytest.raises(ConnectionError, match="Every worker has died"):
+            list(pool.map(fatal_at_one, range(3)))
+
+
+def test_busy_workers_do_not_hold_up_the_end():
+    with cluster.executor(workers=1) as pool:
+        next(pool.map(time.sleep, [0.1, 60, 60]))
+        time.sleep(0.3)
+        began = time.monotonic()
+    assert time.monotonic() - began < 2
