@@ -80,6 +80,11 @@ class LinkResult:
         return self.rank > 0
 
     @property
+    def band_share(self) -> np.ndarray:
+        """The share of the band in which a user's stream carries data, on average, ``[..., K]``."""
+        return self.mean_rank / np.maximum(self.rank, 1)
+
+    @property
     def overhead(self) -> Numbers:
         """The share of the time that pilots and cyclic prefixes take, ``[...]``."""
         return (SLOT_DURATION - SYMBOLS_PER_SLOT + self.pilot_symbols) / SLOT_DURATION
@@ -103,12 +108,15 @@ class LinkResult:
             f"{code} over {self.bandwidth / 1e6:g} MHz; LMMSE receivers with {self.csi} CSI. "
             f"Pilots ({np.max(self.pilot_symbols)} of {SYMBOLS_PER_SLOT} symbols) and cyclic "
             f"prefixes take {100 * np.max(self.overhead):.0f} % of the time. No guard bands, "
-            "control channels or retransmissions. Intervals are at 95 % confidence."
+            "control channels or retransmissions. The rotation of each user's streams, and any "
+            "rank, MCS and subbands that adapt, are chosen on the true channel, without feedback "
+            "delay or error. Intervals are at 95 % confidence."
         )
 
     def to_dict(self) -> Row:
-        """Every field, `served`, `overhead` and `assumptions`, as values that JSON can hold."""
-        names = [*(field.name for field in fields(self)), "served", "overhead", "assumptions"]
+        """Every field and what follows from them, as values that JSON can hold."""
+        derived = ["served", "band_share", "overhead", "assumptions"]
+        names = [*(field.name for field in fields(self)), *derived]
         return {name: np.asarray(getattr(self, name)).tolist() for name in names}
 
     def __repr__(self) -> str:

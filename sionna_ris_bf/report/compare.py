@@ -143,7 +143,7 @@ def _statistics_table(page: Page, summary: pd.DataFrame, quantity: str) -> None:
                 row.drops,
                 interval(row.mean, row.high),
                 interval(row.difference, row.difference_high, "+"),
-                *(f"{value:.2f}" for value in (row.p10, row.median, row.p90)),
+                *(f"{value:z.2f}" for value in (row.p10, row.median, row.p90)),
             ]
             for _, group in rows.groupby("method", sort=False)
             for row in group.itertuples()
@@ -158,7 +158,7 @@ def _causes_table(page: Page, links: pd.DataFrame) -> None:
         for model, group in links[links.link == link].groupby("channel_model", sort=False):
             medians = group.set_index("measure")["median"][list(_MEASURES)]
             cells = [
-                None if np.isnan(value) else f"{value:.{digits}f}".replace("inf", "∞")
+                None if np.isnan(value) else f"{value:z.{digits}f}".replace("inf", "∞")
                 for value, digits in zip(medians, (1, 1, 2, 1, 2), strict=True)
             ]
             dark = f"{100 * group.without_path.iloc[0]:.0f} %"

@@ -196,7 +196,7 @@ def _pattern_figure(pattern: BeamPattern) -> Figure:
 
     cut.plot(pattern.angles, pattern.far[pattern.peak_row], "#0072B2", lw=1.2, label="Far field")
     cut.plot(pattern.angles, pattern.near, "#D55E00", lw=1, label=f"At {pattern.distance:.3g} m")
-    title = f"At the peak's elevation, {pattern.angles[pattern.peak_row]:.1f}°"
+    title = f"At the peak's elevation, {pattern.angles[pattern.peak_row]:z.1f}°"
     cut.set(title=title, ylabel="Gain (dBi)", ylim=(bottom - 10, top + 8), **azimuth)
     cut.legend(loc="upper center", ncols=2, fontsize="small")
     return figure

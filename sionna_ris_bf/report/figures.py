@@ -1,6 +1,7 @@
 """Figures that belong to their caller: pyplot and Matplotlib's settings are never touched."""
 
 import io
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sionna_ris_bf.model.atomic import atomic_writer
+from sionna_ris_bf.report.fonts import supply_fonts
 
 
 def new_figure(
@@ -32,7 +34,10 @@ def image_bytes(figure: Figure, image_format: str = "png", dpi: int = 130) -> by
     buffer = io.BytesIO()
     # Without a date the same figure gives the same file.
     metadata = {"png": {"Software": None}, "pdf": {"CreationDate": None}}.get(image_format)
-    figure.savefig(buffer, format=image_format, dpi=dpi, metadata=metadata, bbox_inches="tight")
+    with warnings.catch_warnings():
+        if supply_fonts(figure):  # The page says so once, where Matplotlib would for each letter.
+            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        figure.savefig(buffer, format=image_format, dpi=dpi, metadata=metadata, bbox_inches="tight")
     return buffer.getvalue()
 
 

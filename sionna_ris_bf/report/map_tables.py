@@ -11,7 +11,7 @@ _THRESHOLDS_DB = (0, 10, 20)
 
 
 def _decibels(value: float | None, missing: str) -> str:
-    return missing if value is None else f"{value:.1f}"
+    return missing if value is None else f"{value:z.1f}"
 
 
 def snr_table(summary: Mapping[str, Any]) -> Table:
@@ -45,7 +45,7 @@ def _with_interval(row: Any, column: str) -> str:
     mean, high = getattr(row, column), getattr(row, f"{column}_high")
     if math.isnan(mean):
         return "–"
-    return f"{mean:.2f}" + ("" if math.isnan(high) else f" ± {high - mean:.2f}")
+    return f"{mean:z.2f}" + ("" if math.isnan(high) else f" ± {high - mean:.2f}")
 
 
 def ranking_table(table: Any, *, full: bool = False) -> Table:
@@ -56,10 +56,10 @@ def ranking_table(table: Any, *, full: bool = False) -> Table:
         cells = [
             rank if usable else "unusable" * mounted,
             row.name,
-            ", ".join(f"{round(v, 1):g}" for v in (row.x_m, row.y_m, row.z_m)) * mounted,
+            ", ".join(f"{round(v, 1):zg}" for v in (row.x_m, row.y_m, row.z_m)) * mounted,
             *(_with_interval(row, column) for column in ("weighted_sum_rate", "gain")),
             _with_interval(row, "behind_best") if rank > 1 else "–",
-            f"{row.yaw_deg:.0f}, {row.pitch_deg:.0f}, {row.roll_deg:.0f}" * mounted,
+            f"{row.yaw_deg:z.0f}, {row.pitch_deg:z.0f}, {row.roll_deg:z.0f}" * mounted,
             f"{row.users_reached:.0%}" if usable else "–",
         ]
         rows.append(cells if full else cells[: len(header)])

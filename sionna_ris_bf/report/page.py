@@ -12,8 +12,10 @@ import jinja2
 from matplotlib.figure import Figure
 
 from sionna_ris_bf.model.atomic import write_text
+from sionna_ris_bf.model.errors import warn
 from sionna_ris_bf.model.types import Row
 from sionna_ris_bf.report.figures import image_bytes
+from sionna_ris_bf.report.fonts import supply_fonts
 
 _DPI = 130
 
@@ -41,6 +43,7 @@ class Page:
     def __init__(self, title: str, subtitle: str = "") -> None:
         self._title, self._subtitle = title, subtitle
         self._blocks: list[Row] = []
+        self._told_of_fonts = False
 
     def _add(self, kind: str, **content: Any) -> None:
         self._blocks.append({"kind": kind, **content})
@@ -75,6 +78,15 @@ class Page:
 
     def figure(self, figure: Figure, caption: str) -> None:
         """A figure, embedded as PNG."""
+        if (names := supply_fonts(figure)) and not self._told_of_fonts:
+            self._told_of_fonts = True
+            message = (
+                f"No installed font has all the characters of {', '.join(map(repr, names[:3]))}, "
+                "so the figures show boxes; the tables are not affected. Install one, such as Noto "
+                "(Debian: sudo apt-get install fonts-noto-cjk fonts-noto-core), and run again."
+            )
+            self.warnings([message])
+            warn(message)
         png = image_bytes(figure, dpi=_DPI)
         width = int.from_bytes(png[16:20]) * 100 // _DPI  # A PNG's header holds its width here.
         self._add("figure", data=base64.b64encode(png).decode(), caption=caption, width=width)

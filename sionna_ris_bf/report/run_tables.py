@@ -1,6 +1,6 @@
 """The tables of a run's summary, for the terminal and the page alike."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 Table = tuple[list[str], list[list[str]]]
@@ -15,7 +15,9 @@ def _number(value: float) -> str:
     return f"{value:.0f}" if value >= 1000 else f"{value:#.4g}" if value else "0"
 
 
-def _with_interval(value: float, interval: list[float] | None, form: Any = _number) -> str:
+def _with_interval(
+    value: float, interval: list[float] | None, form: Callable[[float], str] = _number
+) -> str:
     return form(value) + (" ({} to {})".format(*map(form, interval)) if interval else "")
 
 
@@ -29,7 +31,8 @@ def _gain(figures: Mapping[str, Any], baseline: Mapping[str, Any], key: str) -> 
     ratio = figures[key] / baseline[key]
     if ratio >= 3:
         return f"{ratio:.1f} ×" if ratio < 1000 else "> 1000 ×"
-    return f"{100 * (ratio - 1):+.1f} %"
+    percent = round(100 * (ratio - 1), 1)
+    return f"{percent:+.1f} %" if percent else "0.0 %"
 
 
 def method_table(summary: Mapping[str, Any], *, intervals: bool = False) -> Table:
@@ -64,17 +67,30 @@ def user_table(summary: Mapping[str, Any], *, intervals: bool = False) -> Table:
     return list(rows[0]), [list(row.values()) for row in rows]
 
 
+def link_notes(summary: Mapping[str, Any]) -> list[str]:
+    """What the link's figures assume, each distinct text once."""
+    texts = (figures.get("link_assumptions") for figures in summary["methods"].values())
+    return list(dict.fromkeys(filter(None, texts)))
+
+
 def _link_cells(figures: Mapping[str, Any], user: int, intervals: bool) -> dict[str, str]:
-    def cell(key: str, interval: str, form: Any) -> str:
+    def cell(key: str, interval: str, form: Callable[[float], str]) -> str:
         bounds = figures[interval][user] if intervals and interval in figures else None
         return _with_interval(figures[key][user], bounds, form)
+
+    def error_rate(key: str) -> str:
+        bounds = figures.get("error_free_bound", {}).get(key)
+        if bounds and figures[key][user] == 0:
+            return f"< {_error_rate(bounds[user])}"
+        return cell(key, f"{key}_interval", _error_rate)
 
     cells = {}
     if "mcs" in figures:
         mcs = figures["mcs"][user]
         cells = {"Rank": str(figures["rank"][user]), "MCS": "–" if mcs < 0 else str(mcs)}
-    cells["BER"] = cell("ber", "ber_interval", _error_rate)
-    cells["BLER"] = cell("bler", "bler_interval", _error_rate)
+    if "band_share" in figures:
+        cells["Band used"] = f"{max(100 * figures['band_share'][user], 1):.0f} %"
+    cells |= {"BER": error_rate("ber"), "BLER": error_rate("bler")}
     throughput = cell("throughput_mbps", "throughput_interval_mbps", _number)
     if not figures["served"][user]:
         cells, throughput = dict.fromkeys(cells, "–"), "0 (off)"

@@ -17,9 +17,9 @@ def interval(mean: float, high: float, sign: str = "") -> str | None:
         return None
     margin = high - mean
     if not margin > 1e-6 * max(abs(mean), 1e-6):
-        return f"{mean:{sign}.4g}"
+        return f"{mean:{sign}z.4g}"
     digits = max(1 - math.floor(math.log10(margin)), 0)
-    return f"{mean:{sign}.{digits}f} ± {margin:.{digits}f}"
+    return f"{mean:{sign}z.{digits}f} ± {margin:.{digits}f}"
 
 
 def means_table(summary: Any, by: Sequence[str]) -> tuple[list[str], list[list[Any]]]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sionna_ris_bf.link.intervals import binomial_interval
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.link_result import LinkResult
 from sionna_ris_bf.model.solution import Solution
@@ -20,6 +21,10 @@ from sionna_ris_bf.studies.drops.solve import MethodResult
 from sionna_ris_bf.studies.output import package_versions, plain_data, write_csv, write_json
 
 FORMAT = 1
+_LINK_COLUMNS = (
+    '"Band used" is the share of the band in which a stream carries data, as the mean over the '
+    'user\'s streams. "<" gives the upper bound of an error rate where no error was seen.'
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,6 +102,15 @@ def _method_summary(outcome: MethodResult) -> Row:
     return summary
 
 
+def _error_free_bounds(link: LinkResult) -> Row:
+    """For each user, the upper ends of the intervals if none of all its blocks had an error."""
+    trials = {"ber": link.num_bits if link.uncoded else link.num_blocks, "bler": link.num_blocks}
+    return {
+        key: [binomial_interval(0, n)[1] for n in counts.reshape(-1, counts.shape[-1]).sum(0)]
+        for key, counts in trials.items()
+    }
+
+
 def _link_summary(link: LinkResult) -> Row:
     num_users, single = link.ber.shape[-1], link.ber.ndim == 1
     served = link.served.reshape(-1, num_users)
@@ -113,7 +127,9 @@ def _link_summary(link: LinkResult) -> Row:
         "total_throughput_mbps": np.mean(link.total_throughput) / 1e6,
         "served": served.any(0),
         "num_blocks": link.num_blocks.reshape(served.shape).sum(0),
-        "link_assumptions": link.assumptions,
+        "band_share": pooled(link.band_share, link.served),
+        "error_free_bound": _error_free_bounds(link),
+        "link_assumptions": f"{link.assumptions} {_LINK_COLUMNS}",
     }
     if single:
         summary |= {
