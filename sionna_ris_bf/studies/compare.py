@@ -31,7 +31,7 @@ from sionna_ris_bf.studies.monte_carlo.rows import method_rows
 from sionna_ris_bf.studies.monte_carlo.scene_cache import SceneCache
 from sionna_ris_bf.studies.monte_carlo.statistics import summarise, summarise_links
 from sionna_ris_bf.studies.output import package_versions
-from sionna_ris_bf.studies.progress import Progress, silent
+from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
 
 _TRACED = "ray-traced"
 
@@ -60,7 +60,8 @@ def compare(
         >>> table = compare("street-canyon", drops=30)
         >>> table.groupby(["channel_model", "method"]).weighted_sum_rate.mean()
     """
-    scenario = _as_compared(load_scenario(scenario))
+    with noted_warnings() as noted:
+        scenario = _as_compared(load_scenario(scenario))
     drops = checks.integer("drops", scenario.compare.drops if drops is None else drops)
     points = [GridPoint({"channel_model": m}, scenario) for m in scenario.compare.channel_models]
     findings, folder = carry_out(
@@ -83,7 +84,7 @@ def compare(
             summary,
             summarise_links(links),
             scenario=scenario.resolved(),
-            warnings=findings.warnings,
+            warnings=[*noted, *findings.warnings],
             versions=package_versions(),
         )
     return findings.results()
@@ -153,6 +154,8 @@ def _measure(cache: SceneCache, point: GridPoint, number: int, throughput: bool)
         for measure in rows[0]
         if (name, measure) != ("G", "user_correlation")
     }
+    if not scenario.compare.wideband:
+        drop = replace(drop, paths=None)  # The carrier alone was asked for, so no delay aliases.
     return {
         "results": [row | causes for row in method_rows(scenario, drop, None, throughput)],
         "links": [_names(link, drop) | row for link, row in zip(links, rows, strict=True)],

@@ -1,6 +1,5 @@
 """Maps of the SNR with and without the configured surface, and the surface's beam pattern."""
 
-import warnings
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sionna_ris_bf.files import load_solution
-from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.model.errors import InputError, warn
 from sionna_ris_bf.model.solution import Solution, precoders_for
 from sionna_ris_bf.model.types import FilePath
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT, to_db, watts_to_dbm
@@ -19,7 +18,8 @@ from sionna_ris_bf.propagation.surface import cell_slices
 from sionna_ris_bf.report.coverage import BeamPattern, write_report
 from sionna_ris_bf.scenario import Scenario, load_scenario
 from sionna_ris_bf.scenario.reading import ScenarioLike
-from sionna_ris_bf.studies.drops.solve import solve
+from sionna_ris_bf.studies.drops.resolution import grid_doubts
+from sionna_ris_bf.studies.drops.solve import require_solvable, solve
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
 from sionna_ris_bf.studies.map_grid import map_points
 from sionna_ris_bf.studies.map_shared import chosen_method, write_table_and_summary
@@ -79,13 +79,18 @@ def coverage(
                 solution = load_solution(solution)
             progress("Tracing the users", 0, 1)
             source = ChannelSource(scenario)
+            require_solvable(scenario, [method] if solution is None else [])
             points, free = map_points(source)
             drop = source.drop()
             if solution is None:
                 progress(f"Optimising: {method}", 0, 1)
-                solution = solve(scenario, drop, method, source).solution
+                outcomes = [solve(scenario, drop, method, source)]
+                solution = outcomes[0].solution
             else:
+                outcomes = []
                 _check_belongs(solution, drop)
+            for doubt in grid_doubts(scenario, drop, outcomes):
+                warn(doubt)
             table = _map(source, points, free, solution.theta, progress)
         table.attrs = _summary(scenario, drop, solution, table, noted)
         if folder is not None:
@@ -100,11 +105,9 @@ def coverage(
 def _check_belongs(solution: Solution, drop: Drop) -> None:
     rates = solution.evaluate(drop.truth)
     if not np.allclose(rates, solution.rates, rtol=_SAME_RATE, atol=_SAME_RATE):
-        warnings.warn(
+        warn(
             f"The solution gives {rates @ solution.weights:.4g} bit/s/Hz in this scenario, but it "
             f"records {solution.weighted_sum_rate:.4g}, so it was made for other channels.",
-            RisWarning,
-            stacklevel=3,
         )
 
 

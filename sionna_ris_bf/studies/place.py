@@ -1,22 +1,23 @@
 """Ranking the places where the surface could be mounted."""
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+import re
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.errors import RisWarning
+from sionna_ris_bf.model.errors import warn
 from sionna_ris_bf.model.types import FilePath, Row
 from sionna_ris_bf.propagation.raytracing import diagnostics
 from sionna_ris_bf.report.map_tables import NO_SURFACE
 from sionna_ris_bf.report.place import write_report
 from sionna_ris_bf.scenario import load_scenario
 from sionna_ris_bf.scenario.reading import ScenarioLike
-from sionna_ris_bf.studies.drops.solve import solve
+from sionna_ris_bf.studies.doubts import Doubts
+from sionna_ris_bf.studies.drops.resolution import grid_doubts
+from sionna_ris_bf.studies.drops.solve import require_solvable, solve
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
 from sionna_ris_bf.studies.map_shared import chosen_method, write_table_and_summary
 from sionna_ris_bf.studies.monte_carlo.statistics import mean_interval
@@ -27,6 +28,7 @@ from sionna_ris_bf.studies.run import scene_view
 
 FORMAT = 1
 _PLACEMENT = ("x_m", "y_m", "z_m", "yaw_deg", "pitch_deg", "roll_deg")
+_IN_THE_NOTE = re.compile(r"(The surface|Surface 1) at \(")
 
 
 @dataclass
@@ -77,17 +79,16 @@ def place(
             drops = checks.integer("drops", scenario.place.drops if drops is None else drops)
             if drops > 1 and scenario.channel_model == "ray-traced" and not scenario.users.region:
                 drops = 1
-                warnings.warn(
+                warn(
                     "The scenario has no [users.region], so the ranking is for its listed users "
                     "alone, without confidence intervals.",
-                    RisWarning,
-                    stacklevel=2,
                 )
             source = ChannelSource(scenario)
+            require_solvable(scenario, [method])
             users = np.array([source.positions(number) for number in range(drops)])
             trials, reference = _try_all(source, drops, method, progress)
             if not any(trial.rates for trial in trials):
-                warnings.warn("No mounting is usable; see each one's note.", RisWarning, 2)
+                warn("No mounting is usable; see each one's note.")
         table = _ranking(trials, np.array(reference))
         by_drop = [(trial.mounting.name, trial.rates) for trial in trials]
         table.attrs = plain_data(
@@ -118,27 +119,28 @@ def _try_all(
 ) -> tuple[list[_Trial], list[float]]:
     """Each mounting's trial, and each drop's rate without any surface."""
     trials, reference = [_Trial(mounting) for mounting in mountings(source)], []
+    doubts = Doubts(drops, [trial.mounting.name for trial in trials])
     for index, trial in enumerate(trials):
         mounted = with_mounting(source, trial.mounting)
-        with _named_warnings(trial):
-            for number in range(drops):
-                progress("Trying the mountings", index * drops + number, len(trials) * drops)
+        for number in range(drops):
+            progress("Trying the mountings", index * drops + number, len(trials) * drops)
+            with noted_warnings(pass_on=False) as noted:
                 drop = mounted.drop(number)
-                rate = _rate_on(mounted, drop)
-                if index == 0:
-                    reference.append(rate("no-ris"))
-                if _is_usable(mounted, drop, trial):
-                    trial.rates.append(rate(method))
-                    trial.reached.append(_share_reached(mounted, drop))
-                elif index:
-                    break
+                usable = _is_usable(mounted, drop, trial)
+                methods = ["no-ris"] * (index == 0) + [method] * usable
+                outcomes = [solve(mounted.scenario, drop, name, mounted) for name in methods]
+            if not outcomes:
+                break
+            noted += grid_doubts(mounted.scenario, drop, outcomes)
+            doubts.add(index, number, (text for text in noted if not _IN_THE_NOTE.match(text)))
+            if index == 0:
+                reference.append(float(outcomes[0].solution.weighted_sum_rate))
+            if usable:
+                trial.rates.append(float(outcomes[-1].solution.weighted_sum_rate))
+                trial.reached.append(_share_reached(mounted, drop))
+    for message in doubts.messages():
+        warn(message)
     return trials, reference
-
-
-def _rate_on(source: ChannelSource, drop: Drop) -> Callable[[str], float]:
-    return lambda method: float(
-        solve(source.scenario, drop, method, source).solution.weighted_sum_rate
-    )
 
 
 def _is_usable(source: ChannelSource, drop: Drop, trial: _Trial) -> bool:
@@ -155,18 +157,6 @@ def _is_usable(source: ChannelSource, drop: Drop, trial: _Trial) -> bool:
 def _share_reached(source: ChannelSource, drop: Drop) -> float:
     own_cells = drop.subbands.U[..., : source.surfaces[0].num_elements]
     return float(np.moveaxis(own_cells, -3, 0).reshape(len(drop.positions), -1).any(1).mean())
-
-
-@contextmanager
-def _named_warnings(trial: _Trial) -> Iterator[None]:
-    """Passes on one warning of each kind under the mounting's name, unless the table has it."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", RisWarning)
-        warnings.filterwarnings("ignore", r"Receiver |(The surface|Surface 1) at \(", RisWarning)
-        yield
-    kinds = {str(warning.message)[:20]: warning for warning in reversed(caught)}
-    for warning in kinds.values() if trial.rates else ():
-        warnings.warn(f"At {trial.mounting.name}: {warning.message}", warning.category, 2)
 
 
 def _interval(name: str, values: np.ndarray) -> dict[str, float]:

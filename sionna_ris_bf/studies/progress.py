@@ -15,10 +15,11 @@ def silent(activity: str, done: int, total: int) -> None:
 
 
 @contextmanager
-def noted_warnings() -> Iterator[list[str]]:
+def noted_warnings(*, pass_on: bool = True) -> Iterator[list[str]]:
     """A list that gathers the block's `RisWarning` messages, whatever the caller's filters.
 
-    When the block ends, each distinct warning is passed on to the caller.
+    When the block ends, each distinct warning is passed on to the caller. Without ``pass_on``
+    only those of other libraries are, and the caller is left to tell of its own.
     """
     messages: list[str] = []
     recorded: dict[tuple[str, type[Warning]], tuple[str, int]] = {}
@@ -26,8 +27,10 @@ def noted_warnings() -> Iterator[list[str]]:
     def record(
         message: Warning | str, category: type[Warning], filename: str, lineno: int, *_: object
     ) -> None:
-        recorded.setdefault((str(message), category), (filename, lineno))
-        if issubclass(category, RisWarning) and str(message) not in messages:
+        ours = issubclass(category, RisWarning)
+        if pass_on or not ours:
+            recorded.setdefault((str(message), category), (filename, lineno))
+        if ours and str(message) not in messages:
             messages.append(str(message))
 
     try:

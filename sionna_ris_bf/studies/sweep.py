@@ -4,18 +4,18 @@ import itertools
 import json
 import math
 import os
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.model.errors import InputError, warn
 from sionna_ris_bf.model.types import FilePath, Row
 from sionna_ris_bf.report.summaries import QUANTITIES
 from sionna_ris_bf.report.sweep import write_report
 from sionna_ris_bf.scenario import Scenario
+from sionna_ris_bf.scenario.bounds import require_usable_options
 from sionna_ris_bf.scenario.reading import ScenarioLike, read_scenario
 from sionna_ris_bf.scenario.unit_slips import warn_of_unit_slips
 from sionna_ris_bf.studies.monte_carlo.engine import (
@@ -29,7 +29,7 @@ from sionna_ris_bf.studies.monte_carlo.rows import method_rows
 from sionna_ris_bf.studies.monte_carlo.scene_cache import SceneCache
 from sionna_ris_bf.studies.monte_carlo.statistics import summarise
 from sionna_ris_bf.studies.output import package_versions
-from sionna_ris_bf.studies.progress import Progress, silent
+from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
 
 _MAX_POINTS = 10_000
 _UNSET = "none"
@@ -72,21 +72,21 @@ def sweep(
         >>> table = sweep("paper", drops=10, parameters={"bs.power_dbm": [20, 30]})
         >>> table.groupby(["bs.power_dbm", "method"]).weighted_sum_rate.mean()
     """
-    scenario = read_scenario(scenario)
-    if parameters is not None:
-        scenario = scenario.replace({"sweep.parameters": _listed(parameters)})
-    drops = checks.integer("drops", scenario.sweep.drops if drops is None else drops)
-    points = _points(scenario, bool(throughput))
-    warn_of_unit_slips([point.scenario for point in points])
-    if drops > 1 and any(
-        p.scenario.channel_model == "ray-traced" and not p.scenario.users.region for p in points
-    ):
-        warnings.warn(
-            "The scenario has no [users.region], so every traced drop has the same users and "
-            "channels; only random starts and errors differ.",
-            RisWarning,
-            stacklevel=2,
-        )
+    with noted_warnings() as noted:
+        scenario = read_scenario(scenario)
+        if parameters is not None:
+            scenario = scenario.replace({"sweep.parameters": _listed(parameters)})
+        drops = checks.integer("drops", scenario.sweep.drops if drops is None else drops)
+        points = _points(scenario, bool(throughput))
+        variants = [point.scenario for point in points]
+        warn_of_unit_slips(variants)
+        if drops > 1 and any(
+            v.channel_model == "ray-traced" and not v.users.region for v in variants
+        ):
+            warn(
+                "The scenario has no [users.region], so every traced drop has the same users and "
+                "channels; only random starts and errors differ."
+            )
     findings, folder = carry_out(
         Study("sweep", scenario, points, _measure, bool(throughput)),
         drops,
@@ -106,7 +106,7 @@ def sweep(
             summary,
             title=scenario.name,
             axes=[_keys(joined) for joined in scenario.sweep.parameters],
-            warnings=findings.warnings,
+            warnings=[*noted, *findings.warnings],
             details={"Scenario": scenario.resolved(), "Versions": package_versions()},
         )
     return findings.results()
@@ -163,6 +163,7 @@ def _points(scenario: Scenario, throughput: bool) -> list[GridPoint]:
         labels = {key: _label(value) for key, value in given.items()}
         try:
             variant = base.replace({k: None if v == _UNSET else v for k, v in given.items()})
+            require_usable_options(variant)
         except InputError as error:
             raise InputError(f"At the sweep's point {GridPoint(labels, base)}: {error}") from None
         if variant.scene and variant.scene.file and not os.path.isfile(variant.scene.file):

@@ -1,9 +1,8 @@
 """Computing a study's missing records, wherever they run, and gathering all into tables."""
 
 import tempfile
-import warnings
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,15 +11,18 @@ import numpy as np
 import pandas as pd
 
 from sionna_ris_bf.model import limits
-from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.model.errors import InputError, warn
+from sionna_ris_bf.model.signals import cleaning_up
 from sionna_ris_bf.model.types import FilePath, Keywords, Row
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.studies import cluster
+from sionna_ris_bf.studies.doubts import Doubts, kind_of
+from sionna_ris_bf.studies.drops.solve import require_solvable
 from sionna_ris_bf.studies.drops.sources import require_memory
 from sionna_ris_bf.studies.monte_carlo.scene_cache import SceneCache, channel_key, scene_key
 from sionna_ris_bf.studies.monte_carlo.shipping import SceneFiles
 from sionna_ris_bf.studies.monte_carlo.store import Store
-from sionna_ris_bf.studies.output import writable_folder, write_csv
+from sionna_ris_bf.studies.output import claimed_folder, write_csv
 from sionna_ris_bf.studies.progress import Progress
 
 Tables = dict[str, list[Row]]
@@ -29,7 +31,7 @@ Task = tuple[int, tuple[int, ...]]
 # A worker takes several points of a drop at once, since they share its rays.
 _POINTS_A_TASK = 16
 _HOPELESS_DROPS = 3
-_MESSAGES_SHOWN = 8
+_FAILURES_SHOWN = 8
 _BYTES_A_RECORD = 4096
 
 
@@ -78,7 +80,7 @@ class Findings:
     def results(self) -> pd.DataFrame:
         """The main table, once the warnings have been issued."""
         for message in self.warnings:
-            warnings.warn(message, RisWarning, stacklevel=3)
+            warn(message)
         self.tables["results"].attrs["failures"] = self.failures
         return self.tables["results"]
 
@@ -105,6 +107,19 @@ def _tasks(study: Study, missing: np.ndarray, size: int) -> Iterator[Task]:
                 yield drop, tuple(due[start : start + size])
 
 
+def _records(
+    pool: cluster.Executor, study: Study, tasks: Iterable[Task]
+) -> Iterator[tuple[int, int, cluster.TaskResult]]:
+    """Each point, drop and record. A task that ends its worker is tried again point by point."""
+    for outcome in pool.map(_work, tasks, study):
+        drop, points = outcome.task
+        if outcome.error is not None and len(points) > 1:
+            yield from _records(pool, study, [(drop, (point,)) for point in points])
+        else:
+            for point, record in zip(points, outcome.value or [outcome], strict=True):
+                yield point, drop, record
+
+
 def _compute(
     study: Study, store: Store, missing: np.ndarray, where: Keywords, progress: Progress
 ) -> dict[tuple[int, int], str]:
@@ -115,24 +130,51 @@ def _compute(
     progress(activity, done, missing.size)
     size = 1 if set(where.values()) == {None} else _POINTS_A_TASK
     with cluster.executor(**where) as pool:
-        for task in pool.map(_work, _tasks(study, missing, size), study):
-            drop, points = task.task
-            for point, record in zip(points, task.value or [task] * len(points), strict=True):
-                if record.error is None:
-                    store.save(point, drop, record.value, record.warnings)
-                else:
-                    errors[point, drop] = record.error
-            done += len(points)
+        for point, drop, record in _records(pool, study, _tasks(study, missing, size)):
+            if record.error is None:
+                store.save(point, drop, record.value, record.warnings)
+            else:
+                errors[point, drop] = record.error
+            done += 1
             progress(activity, done, missing.size)
             if len(errors) == done >= min(_HOPELESS_DROPS * len(study.points), missing.size):
                 raise InputError(f"Every drop failed: {errors[min(errors)]}")
     return errors
 
 
+def _failure_notes(failed: Iterable[list[tuple[str, str]]]) -> list[str]:
+    """A sentence for each kind of failure, given as its places and their errors."""
+    notes = [
+        f"{cases[0][0]}{f' and {len(cases) - 1} more' if cases[1:] else ''} failed, and the "
+        f"results lack {'them' if cases[1:] else 'it'}; the same command tries again. {cases[0][1]}"
+        for cases in failed
+    ]
+    if extra := notes[_FAILURES_SHOWN:]:
+        notes[_FAILURES_SHOWN:] = [f"Drops failed in {len(extra)} more ways."]
+    return notes
+
+
+def _physics_notes(formats: Counter[int]) -> Iterator[str]:
+    """``formats`` counts the records that rest on a scene or on TR 38.901, by their format."""
+    if old := formats[1]:
+        effect = (
+            f"The means mix them with {formats.total() - old:,} that have the corrections"
+            if old < formats.total()
+            else "The results lack those corrections"
+        )
+        yield (
+            f"{old:,} of the {formats.total():,} results (one for each drop and point) that rest "
+            "on a scene or on TR 38.901 were stored by an earlier release. The surface's "
+            "footprint, shading, polarisation, diffuse paths, diffraction and the choice of users' "
+            f"positions have been corrected since. {effect}. To compute them all afresh, repeat "
+            "the command with --overwrite (overwrite=True in Python), or with another --out."
+        )
+
+
 def _gather(study: Study, store: Store, drops: int, errors: dict[tuple[int, int], str]) -> Findings:
     rows: dict[str, list[Row]] = defaultdict(list)
-    warned: dict[str, set[int]] = defaultdict(set)
-    failed: dict[str, list[str]] = defaultdict(list)
+    doubts, formats = Doubts(drops, [str(point) for point in study.points]), Counter[int]()
+    failed: dict[str, list[tuple[str, str]]] = defaultdict(list)
     failures = []
     for index, point in enumerate(study.points):
         for drop in range(drops):
@@ -140,26 +182,20 @@ def _gather(study: Study, store: Store, drops: int, errors: dict[tuple[int, int]
             if (record := store.load(index, drop)) is None:
                 error = errors.get((index, drop), "Its file was removed or replaced meanwhile")
                 failures.append(names | {"error": error})
-                failed[error].append(f"Drop {drop} at {point}")
+                failed[kind_of(error)].append((f"Drop {drop} at {point}", error))
                 continue
             for name, table in record["tables"].items():
                 rows[name] += [names | row for row in table]
-            for message in record["warnings"]:
-                warned[message].add(drop)
+            doubts.add(index, drop, record["warnings"])
+            if point.scenario.scene or point.scenario.channel_model != "rician":
+                formats[record["format"]] += 1
     if not rows:
         raise InputError(f"Every drop failed: {failures[0]['error']}")
-    notes = [
-        f"{where[0]}{f' and {len(where) - 1} more' if where[1:] else ''} failed, and "
-        f"the results lack {'them' if where[1:] else 'it'}; the same command tries again. {error}"
-        for error, where in failed.items()
-    ]
+    notes = [*_failure_notes(failed.values()), *_physics_notes(formats)]
     if store.older_versions:
         versions = ", ".join(" ".join(item) for item in store.older_versions.items())
         notes.append(f"The study began with {versions}; drops computed since use other versions.")
-    by_count = sorted(warned.items(), key=lambda item: -len(item[1]))
-    notes += [f"In {len(where)} of {drops} drops: {message}" for message, where in by_count]
-    if extra := notes[_MESSAGES_SHOWN:]:
-        notes[_MESSAGES_SHOWN:] = [f"There are {len(extra)} more messages like these."]
+    notes += doubts.messages()
     return Findings({name: pd.DataFrame(table) for name, table in rows.items()}, failures, notes)
 
 
@@ -179,6 +215,7 @@ def carry_out(
     limits.require_memory(_BYTES_A_RECORD * count, f"A table of {count:,} drops", "use fewer")
     for point in study.points if scheduler is None else ():
         require_memory(point.scenario)
+        require_solvable(point.scenario, point.scenario.optimizer.methods)
     scenes = (point.scenario.scene for point in study.points)
     files = dict.fromkeys(scene.file for scene in scenes if scene and scene.file)
     shipped = {file: SceneFiles.read(file) for file in files}
@@ -191,8 +228,10 @@ def carry_out(
     study.shipped = {} if workers is None and scheduler is None else shipped
     del shipped
     with ExitStack() as stack:
-        scratch = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
-        folder = writable_folder(scratch)
+        if out is None:
+            scratch = tempfile.TemporaryDirectory()
+            stack.enter_context(cleaning_up(scratch.cleanup))
+        folder = stack.enter_context(claimed_folder(scratch.name if out is None else out))
         store = Store(folder, identity, overwrite=overwrite)
         missing = np.ones((len(study.points), drops), bool)
         for point_and_drop in np.ndindex(missing.shape):

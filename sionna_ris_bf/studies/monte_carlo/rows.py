@@ -1,10 +1,9 @@
 """A drop's rows of the results: one for each method."""
 
-import warnings
-
-from sionna_ris_bf.model.errors import RisWarning
+from sionna_ris_bf.model.errors import warn
 from sionna_ris_bf.model.types import Row
 from sionna_ris_bf.scenario import Scenario
+from sionna_ris_bf.studies.drops.resolution import grid_doubts
 from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.drops.solve import solve, with_link
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
@@ -20,9 +19,11 @@ def method_rows(
     Drops are solved one by one. A batch would be quicker, but its last digits would depend on
     which drops share it, and each new batch size would compile again.
     """
+    outcomes = {name: solve(scenario, drop, name, source) for name in scenario.optimizer.methods}
+    for doubt in grid_doubts(scenario, drop, outcomes.values()):
+        warn(doubt)
     rows: dict[str, Row] = {}
-    for method in scenario.optimizer.methods:
-        outcome = solve(scenario, drop, method, source)
+    for method, outcome in outcomes.items():
         solution = outcome.solution
         rows[method] = {
             "method": method,
@@ -45,10 +46,8 @@ def method_rows(
         row["ris_gain"] = row["weighted_sum_rate"] - rows["no-ris"]["weighted_sum_rate"]
         optimised = row["method"] not in ("random", "fixed")
         if optimised and row["ris_gain"] < -_CLEAR_LOSS * row["weighted_sum_rate"]:
-            warnings.warn(
+            warn(
                 f"{row['method']} ended below no-ris. Unless CSI errors, hardware limits or the "
                 "objective explain that, it is a local optimum; optimizer.num_starts tries more.",
-                RisWarning,
-                stacklevel=2,
             )
     return list(rows.values())

@@ -7,12 +7,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from sionna_ris_bf.model.errors import warn
 from sionna_ris_bf.model.types import Scene
 from sionna_ris_bf.propagation.raytracing.reuse import RayMemory, ReusingTracer
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.studies.drops.site import load_geometry
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop, trace_options
 from sionna_ris_bf.studies.monte_carlo.shipping import SceneFiles
+from sionna_ris_bf.studies.progress import noted_warnings
 
 # Any key that is not listed here counts as changing the channels, which is the safe side.
 _AFTER_THE_CHANNELS: Any = {
@@ -43,6 +45,7 @@ class _CachedSource(ChannelSource):
     def __init__(self, scenario: Scenario, cache: "SceneCache") -> None:
         super().__init__(scenario)
         self._cache = cache
+        self.doubts: list[str] = []
 
     @property
     def scene(self) -> Scene:
@@ -51,7 +54,8 @@ class _CachedSource(ChannelSource):
     @cached_property
     def tracer(self) -> ReusingTracer:
         options = trace_options(self.scenario)
-        return ReusingTracer(self._cache.rays, self.scene, self.surfaces, **options)
+        with noted_warnings() as self.doubts:
+            return ReusingTracer(self._cache.rays, self.scene, self.surfaces, **options)
 
 
 class SceneCache:
@@ -63,13 +67,18 @@ class SceneCache:
     def __init__(self, scenario: Scenario, shipped: Mapping[str, SceneFiles]) -> None:
         self.key, self.rays = scene_key(scenario), RayMemory()
         self._scenario, self._shipped = scenario, shipped
-        self._sources: dict[str, ChannelSource] = {}
+        self._sources: dict[str, _CachedSource] = {}
         self._equipped_for: ChannelSource | None = None
-        self._last: tuple[ChannelSource, Drop] | None = None
+        self._last: tuple[ChannelSource, Drop, list[str]] | None = None
+        self._scene_doubts: list[str] = []
         self._number: int | None = None
 
     @cached_property
     def _scene(self) -> Scene:
+        with noted_warnings() as self._scene_doubts:
+            return self._load()
+
+    def _load(self) -> Scene:
         file = self._scenario.scene.file if self._scenario.scene else None
         if file is None or file not in self._shipped:
             return load_geometry(self._scenario)
@@ -85,7 +94,7 @@ class SceneCache:
             self._equipped_for = source
         return self._scene
 
-    def source(self, scenario: Scenario) -> ChannelSource:
+    def source(self, scenario: Scenario) -> _CachedSource:
         """The source of the scenario's drops."""
         key = channel_key(scenario)
         if key not in self._sources:
@@ -93,12 +102,17 @@ class SceneCache:
         return self._sources[key]
 
     def drop(self, scenario: Scenario, number: int) -> Drop:
-        """A drop. The last one is kept, for the next scenario that has the same channels."""
+        """A drop. The last one is kept, for the next scenario that has the same channels.
+
+        The warnings of all that was kept are repeated, so that every record has its own.
+        """
         source = self.source(scenario)
-        if self._last and self._last[0] is source and number == self._number:
-            return self._last[1]
-        if number != self._number:
-            self.rays.forget_unused()
-        self._last, self._number = None, number
-        self._last = source, source.drop(number)
+        if not (self._last and self._last[0] is source and number == self._number):
+            if number != self._number:
+                self.rays.forget_unused()
+            self._last, self._number = None, number
+            with noted_warnings(pass_on=False) as doubts:
+                self._last = source, source.drop(number), doubts
+        for message in (*self._scene_doubts, *source.doubts, *self._last[2]):
+            warn(message)
         return self._last[1]

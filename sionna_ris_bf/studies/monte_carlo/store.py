@@ -2,17 +2,20 @@
 
 import json
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from sionna_ris_bf.model.atomic import write_text
 from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.signals import uninterrupted
 from sionna_ris_bf.model.types import Row
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.studies.output import package_versions, write_json
 
-FORMAT = 1
+# Format 2 has the keys of format 1. It marks the records whose traced and TR 38.901 channels have
+# the corrected physics, and keeps a release without the corrections from adding to the study.
+FORMAT = 2
 
 _MANIFEST = "study.json"
 _RESULTS = ("results.csv", "summary.csv", "links.csv", "report.html", "rates.png")
@@ -76,15 +79,20 @@ class Store:
         self._folder, self._records = folder, folder / "pieces"
         versions = package_versions()
         stored = None if overwrite else self._resumable(study)
-        if stored is None:
-            # Records carry this name, so that none left or still written by another study counts.
-            stored = {"format": FORMAT, "id": uuid.uuid4().hex, **study, "versions": versions}
-            write_json(folder / _MANIFEST, stored)
-            for stale in (*self._all_records(), *(folder / name for name in _RESULTS)):
-                stale.unlink(missing_ok=True)
-        self._id = stored["id"]
-        self.older_versions = dict(sorted(stored["versions"].items() - versions.items()))
-        self._records.mkdir(exist_ok=True)
+        self._is_new = stored is None
+        # Records carry this name, so that none left or still written by another study counts.
+        new = {"format": FORMAT, "id": uuid.uuid4().hex, **study, "versions": versions}
+        self._manifest, self._id = stored or new, (stored or new)["id"]
+        self.older_versions = dict(sorted(self._manifest["versions"].items() - versions.items()))
+
+    def _begin(self) -> None:
+        """Take the folder over. Until the first record is ready, it stays as it was."""
+        self._manifest["format"] = FORMAT
+        write_json(self._folder / _MANIFEST, self._manifest)
+        results = (self._folder / name for name in _RESULTS)
+        for stale in (*self._all_records(), *results) if self._is_new else ():
+            stale.unlink(missing_ok=True)
+        self._is_new = False
 
     def _all_records(self) -> Iterator[Path]:
         return self._records.glob("point-*-drop-*.json")
@@ -122,17 +130,24 @@ class Store:
         return self._records / f"point-{point}-drop-{drop}.json"
 
     def load(self, point: int, drop: int) -> Row | None:
-        """A finished record's ``tables`` and ``warnings``, or None if it has to be computed."""
+        """A record's ``format``, ``tables`` and ``warnings``, or None if it has to be computed."""
         try:
             record = json.loads(self._path(point, drop).read_bytes())
-            ours = (record["format"], record["study"], record["point"], record["drop"])
+            number, ours = record["format"], (record["study"], record["point"], record["drop"])
             content = {"tables": dict(record["tables"]), "warnings": list(record["warnings"])}
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return None
-        return content if ours == (FORMAT, self._id, point, drop) else None
+        usable = number in (1, FORMAT) and ours == (self._id, point, drop)
+        return content | {"format": number} if usable else None
 
-    def save(self, point: int, drop: int, tables: Mapping[str, Any], warnings: Any) -> None:
+    def save(
+        self, point: int, drop: int, tables: Mapping[str, Any], warnings: Sequence[str]
+    ) -> None:
         """Store a record, whole or not at all. Numbers keep every digit, and may be infinite."""
         record = {"format": FORMAT, "study": self._id, "point": point, "drop": drop}
         text = json.dumps(record | {"tables": tables, "warnings": warnings})
+        if self._is_new or self._manifest["format"] != FORMAT:
+            with uninterrupted():
+                self._begin()
+        self._records.mkdir(exist_ok=True)
         write_text(self._path(point, drop), text + "\n")

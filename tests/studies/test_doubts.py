@@ -1,0 +1,114 @@
+"""What `run` warns of, every other job warns of too: once, counted, and in its report."""
+
+import html
+import json
+import shutil
+import warnings
+from pathlib import Path
+
+import pytest
+
+import sionna_ris_bf as rb
+from sionna_ris_bf.studies.doubts import Doubts
+from tests.studies.monte_carlo.cases import canyon, rician
+
+DATA = Path(__file__).parents[1] / "data"
+# One frequency cannot resolve the canyon's echoes, nor can a radian be meant as a degree.
+DOUBTFUL = {
+    "band.bandwidth_hz": 400e6,
+    "optimizer.methods": ["random"],
+    "optimizer.fixed_phase_deg": 3.14159,
+    "scene.diffuse_reflection": True,
+    "compare": {"channel_models": ["ray-traced"], "methods": ["random"], "wideband": True},
+    "coverage.num_points": 2,
+    "place.candidates": [{"position_m": [31.45, -12, 6]}],
+}
+
+
+def told(job, out):
+    """The job's warnings, each of which must be in its report too."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        job(out)
+    messages = [str(w.message) for w in caught if w.category is rb.RisWarning]
+    page = html.unescape((out / "report.html").read_text("utf-8"))
+    assert all(message in page for message in messages)
+    return messages
+
+
+@pytest.mark.parametrize(
+    ("job", "options"),
+    [
+        (rb.sweep, {"drops": 2}),
+        (rb.compare, {"drops": 2}),
+        (rb.place, {"drops": 2, "method": "random"}),
+        (rb.coverage, {"method": "random"}),
+    ],
+)
+def test_each_doubt_comes_once_from_every_job(tmp_path, job, options):
+    messages = told(lambda out: job(canyon(DOUBTFUL), out, **options), tmp_path)
+    for doubt in ("looks like radians", "diffuse_reflection has no effect", "cannot resolve"):
+        (message,) = [message for message in messages if doubt in message]
+    assert message.startswith("In 2 of 2 drops" if "drops" in options else "A user's")
+
+
+def test_doubts_are_counted_by_kind_and_name_the_points_affected():
+    doubts = Doubts(5, ["a = 1", "a = 2"])
+    doubts.add(0, 0, ["Paths are 51 ns apart.", "Receiver 'user 1' has no path."])
+    doubts.add(0, 3, ["Paths are 1,200.5 ns apart."])
+    doubts.add(1, 0, ["Receiver 'user 1' has no path."])
+    assert list(doubts.messages()) == [
+        "In 2 of 5 drops: Paths are 51 ns apart. (This is drop 0; the details vary.) "
+        "Only at: a = 1.",
+        "In 1 of 5 drops: Receiver 'user 1' has no path.",
+    ]
+
+
+def test_old_physics_is_never_mixed_in_without_a_word(tmp_path):
+    def about_physics(drops, **options):
+        messages = told(lambda out: rb.sweep(scenario, out, drops=drops, **options), tmp_path)
+        return [message for message in messages if "earlier release" in message]
+
+    scenario = canyon({"optimizer.methods": ["random"]})
+    assert not about_physics(1)
+    for path in tmp_path.rglob("*.json"):
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 1}))
+    assert "2 of the 2 results" in about_physics(1)[0]
+    (message,) = about_physics(3)
+    assert all(part in message for part in ("2 of the 6", "mix them with 4", "--overwrite"))
+    assert json.loads((tmp_path / "study.json").read_text())["format"] == 2
+    assert not about_physics(1, overwrite=True)
+
+
+@pytest.mark.parametrize("number", [1, 2])
+def test_a_stored_rician_study_opens_whole_and_needs_no_such_word(tmp_path, number):
+    shutil.copytree(DATA / f"study-format-{number}", tmp_path, dirs_exist_ok=True)
+    steps = []
+    messages = told(
+        lambda out: rb.sweep(out / "study.json", out, drops=1, progress=lambda *s: steps.append(s)),
+        tmp_path,
+    )
+    assert not steps
+    assert not [message for message in messages if "earlier release" in message]
+
+
+def test_a_study_interrupted_before_its_first_drop_leaves_the_folder_as_it_was(tmp_path):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    shutil.copytree(DATA / "study-format-1", tmp_path / "old")
+    before = {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
+    for out in ("old", "new/below"):
+        with pytest.raises(KeyboardInterrupt):
+            rb.sweep(rician(), tmp_path / out, overwrite=True, progress=interrupt)
+    assert {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")} == before
+
+
+@pytest.mark.parametrize("job", [rb.run, rb.sweep, rb.compare, rb.coverage, rb.place])
+@pytest.mark.parametrize(
+    "key", ["optimizer.num_starts", "optimizer.max_iterations", "link.num_blocks"]
+)
+def test_an_option_out_of_bounds_is_refused_before_any_work(job, key):
+    steps = []
+    with pytest.raises(rb.InputError, match=f"{key} must be a whole number from 1 to"):
+        job(canyon({key: 10**8}), progress=lambda *step: steps.append(step))
+    assert not steps
