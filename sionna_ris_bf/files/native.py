@@ -10,40 +10,61 @@ import numpy as np
 from sionna_ris_bf.files.variables import Variable, require_room
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.atomic import atomic_writer
-from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.cell import Cell
+from sionna_ris_bf.model.channels import Channels, held
 from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.factors import Factors, Held
+from sionna_ris_bf.model.low_rank import factored
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.model.types import FilePath, Keywords
 
 Content = Channels | Solution
 
-# Channels without any of `_ADDED_IN_2` are written as format 1, which they are.
+# A file gets the lowest format that can hold it, so that older releases read what they can.
 FORMATS = {"channels": 2, "solution": 1}
-_ADDED_IN_2 = ("D_without_surface", "groups")
+_ADDED_IN_2 = ("D_without_surface", "groups", "carrier_frequency", "cell_counts", "G_basis")
 _MAX_MAT_VARIABLE_BYTES = 2**31 - 1024
 
 
-def stored_values(item: Content) -> Keywords:
+def stored_values(item: Content, compact: bool = False) -> Keywords:
     """The variables of the file that holds ``item``."""
-    values = {field.name: getattr(item, field.name) for field in fields(item)}
     if isinstance(item, Channels):
-        content, batch = "channels", len(item.batch_shape)
+        content, batch, values = "channels", len(item.batch_shape), _channel_values(item, compact)
     else:
         content, batch = "solution", item.theta.ndim - 1
+        values = {field.name: getattr(item, field.name) for field in fields(item)}
         values["weighted_sum_rate"] = item.weighted_sum_rate
     number = 2 if any(values.get(name) is not None for name in _ADDED_IN_2) else 1
     header = {"ris_format": number, "ris_content": content, "num_batch_axes": batch}
     return header | {name: value for name, value in values.items() if value is not None}
 
 
-def save(item: Content, path: FilePath, *, overwrite: bool) -> None:
+def _channel_values(channels: Channels, compact: bool) -> Keywords:
+    values = {field.name: held(channels, field.name) for field in fields(channels)}
+    links = values.pop("G"), values.pop("U")
+    for name, link in zip("GU", (compact and factored(*links)) or links, strict=True):
+        if compact and isinstance(link, Factors):
+            values |= {f"{name}_basis": link.basis, f"{name}_coefficients": link.coefficients}
+        else:
+            values[name] = np.asarray(link)
+    if cells := values.pop("cells"):
+        values["cell_counts"] = np.array([count for _, count in cells])
+    for number, (cell, _) in enumerate(cells or (), 1):
+        if cell:
+            values[f"cell{number}_coefficients"] = cell.coefficients
+            values[f"cell{number}_frequencies"] = cell.frequencies
+    return values
+
+
+def save(item: Content, path: FilePath, *, overwrite: bool, compact: bool = False) -> None:
     """Write ``item`` as ``.npz`` or ``.mat``, according to the suffix."""
-    path, values = Path(path).expanduser(), stored_values(item)
+    path = Path(path).expanduser()
     suffix = path.suffix.lower()
     if suffix not in (".npz", ".mat"):
         raise InputError(f"{path} must end in .npz (for NumPy) or .mat (for MATLAB)")
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path} exists; choose another name, or pass overwrite=True")
+    values = stored_values(item, compact)
     largest = max(np.asarray(value).nbytes for value in values.values())
     if suffix == ".mat" and largest > _MAX_MAT_VARIABLE_BYTES:
         raise InputError(
@@ -129,18 +150,46 @@ def read_channels(variables: Mapping[str, Variable], conjugate: Collection[str] 
     """The channels in a file of ours, with the links in ``conjugate`` conjugated."""
     batch, frequencies = _leading_axes(variables)
     leading = batch + (frequencies is not None)
-    links = {name: _variable(variables, name, "numbers") for name in "GUD"}
+    parts = ("_basis", "_coefficients") if "G_basis" in variables else ("",)
+    names = [*(link + part for link in "GU" for part in parts), "D"]
+    links = {name: _variable(variables, name, "numbers") for name in names}
     listed = ", ".join(f"{name} {link}" for name, link in links.items())
     require_room((link.shape for link in links.values()), listed)
-    g, u, d = (_array(variables, name, leading + (2 if name == "G" else 3)) for name in links)
-    bare, groups = (
-        _array(variables, name, rank) if name in variables else None
-        for name, rank in zip(_ADDED_IN_2, (leading + 3, 1), strict=True)
-    )
-    g, u, d = (x.conj() if k in conjugate else x for k, x in zip(links, (g, u, d), strict=True))
-    if bare is not None and "D" in conjugate:
-        bare = bare.conj()
-    return Channels(g, u, d, frequencies, bare, groups)
+
+    def read(name: str, rank: int) -> np.ndarray:
+        array = _array(variables, name, rank)
+        return array.conj() if name[0] in conjugate else array
+
+    def hop(name: str, rank: int, axis: int) -> Held:
+        if name in links:
+            return read(name, rank)
+        basis, coefficients = read(f"{name}_basis", 2), read(f"{name}_coefficients", rank)
+        for part, array in zip(parts, (basis, coefficients), strict=True):
+            checks.finite_array(name + part, array, complex)
+        if not basis.size or basis.shape[1] != coefficients.shape[axis]:
+            raise InputError(f"{name}'s two factors do not fit ({listed}); save the file again")
+        return Factors(basis, coefficients, axis)
+
+    optional = {"D_without_surface": leading + 3, "groups": 1, "carrier_frequency": 0}
+    added: Keywords = {name: read(name, n) for name, n in optional.items() if name in variables}
+    g, u, d = hop("G", leading + 2, -2), hop("U", leading + 3, -1), read("D", leading + 3)
+    return Channels(g, u, d, frequencies, cells=_read_cells(variables), **added)
+
+
+def _read_cells(variables: Mapping[str, Variable]) -> list[tuple[Cell | None, int]] | None:
+    if "cell_counts" not in variables:
+        return None
+
+    def cell(table: str, hertz: str) -> Cell | None:
+        if hertz in variables:
+            return Cell(_array(variables, table, 2), _array(variables, hertz, 1))
+        return Cell(_array(variables, table, 1)) if table in variables else None
+
+    counts = checks.finite_array("cell_counts", _array(variables, "cell_counts", 1))
+    return [
+        (cell(f"cell{number}_coefficients", f"cell{number}_frequencies"), int(count))
+        for number, count in enumerate(counts, 1)
+    ]
 
 
 def _read_solution(variables: Mapping[str, Variable]) -> Solution:

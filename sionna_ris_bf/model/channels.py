@@ -1,91 +1,23 @@
 """The three links of a RIS-aided downlink."""
 
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sionna_ris_bf.model import checks, limits
-from sionna_ris_bf.model.errors import InputError
-from sionna_ris_bf.model.rates import composite, user_rates
+from sionna_ris_bf.model import cell_layout, checks, limits
+from sionna_ris_bf.model.cell import Cell
+from sionna_ris_bf.model.cell_layout import Cells
+from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.model.factors import Factors, Held, cascaded, with_leading_axes
+from sionna_ris_bf.model.link_arrays import checked_link, checked_links, frozen
+from sionna_ris_bf.model.rates import user_rates
 from sionna_ris_bf.model.types import FilePath, Keywords, Numbers
 
 NO_RIS = "no-ris"
-_LAYOUTS = {"G": "[..., Ns, Nt]", "U": "[..., K, Nr, Ns]", "D": "[..., K, Nr, Nt]"}
-
-
-def frozen(array: np.ndarray) -> np.ndarray:
-    """``array`` if nobody can write to it, otherwise a read-only copy.
-
-    A source that owns a large array saves the copy by clearing its ``writeable`` flag first.
-    """
-    owner: Any = array
-    while isinstance(owner, np.ndarray) and not owner.flags.writeable:
-        if owner.base is None:
-            return array
-        owner = owner.base
-    array = np.array(array, order="C")
-    array.flags.writeable = False
-    return array
-
-
-def _pad_users(name: str, users: list[Any] | tuple[Any, ...]) -> np.ndarray:
-    """Stack one ``[..., Nr_k, N]`` array for each user, with zero rows for missing antennas."""
-    arrays = [checks.finite_array(f"{name}[{k}]", user, complex) for k, user in enumerate(users)]
-    if len({(a.shape[:-2], a.shape[-1]) for a in arrays}) > 1:
-        shapes = ", ".join(str(list(a.shape)) for a in arrays)
-        raise InputError(
-            f"The users' arrays in {name} have shapes {shapes}; they may differ only in the "
-            "number of user antennas, the second axis from the end"
-        )
-    first, most = arrays[0], max(a.shape[-2] for a in arrays)
-    stacked = np.zeros((*first.shape[:-2], len(arrays), most, first.shape[-1]), complex)
-    for k, array in enumerate(arrays):
-        stacked[..., k, : array.shape[-2], :] = array
-    return stacked
-
-
-def _antenna_counts(value: Any) -> list[int] | None:
-    """Each user's number of antennas, if ``value`` is a list with one array for each user."""
-    if isinstance(value, list | tuple) and value:
-        shapes: list[Any] = [getattr(user, "shape", ()) for user in value]
-        if all(len(shape) >= 2 for shape in shapes):
-            return [shape[-2] for shape in shapes]
-    return None
-
-
-def _link(name: str, value: Any) -> np.ndarray:
-    if name != "G" and _antenna_counts(value):
-        value = _pad_users(name, value)
-    array = checks.finite_array(name, value, complex)
-    if array.ndim < (2 if name == "G" else 3) or array.size == 0:
-        raise InputError(
-            f"{name} has shape {list(array.shape)}; it must be {_LAYOUTS[name]}, with no empty axis"
-        )
-    return array
-
-
-def _require_matching(g: np.ndarray, u: np.ndarray, d: np.ndarray) -> None:
-    if u.shape[-1] != g.shape[-2]:
-        raise InputError(
-            f"U has {u.shape[-1]} elements on its last axis but G has {g.shape[-2]} rows; "
-            f"U must be {_LAYOUTS['U']} and G {_LAYOUTS['G']}"
-        )
-    if d.shape[-1] != g.shape[-1]:
-        raise InputError(
-            f"D has {d.shape[-1]} antennas on its last axis but G has {g.shape[-1]} columns; "
-            f"D must be {_LAYOUTS['D']} and G {_LAYOUTS['G']}"
-        )
-    if u.shape[-3:-1] != d.shape[-3:-1]:
-        raise InputError(
-            f"U has {u.shape[-3]} users with {u.shape[-2]} antennas but D has {d.shape[-3]} "
-            f"with {d.shape[-2]}; U must be {_LAYOUTS['U']} and D {_LAYOUTS['D']}"
-        )
-    if not g.shape[:-2] == u.shape[:-3] == d.shape[:-3]:
-        raise InputError(
-            f"The leading axes differ: G has {list(g.shape[:-2])}, U {list(u.shape[:-3])} and D "
-            f"{list(d.shape[:-3])}; give all three the same realisations and frequencies"
-        )
+_LINKS = ("G", "U", "D", "D_without_surface")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -94,6 +26,9 @@ class Channels:
 
     Leading axes are independent realisations. ``U`` and ``D`` may also be lists with one array
     ``[..., Nr_k, N]`` for each user; users with fewer antennas get rows of zeros.
+
+    Large traced channels hold ``G`` and ``U`` as low-rank factors, and make the arrays only when
+    you read them. Nothing in this package needs that.
 
     Attributes:
         G: BS to surface, ``[..., Ns, Nt]``.
@@ -105,6 +40,9 @@ class Channels:
             A traced ``D`` holds the surface's shadow, and lacks the echo of the wall under it.
         groups: A label for each element, ``[Ns]``, if the surface is built so that those with one
             label are driven together; otherwise None. `optimize` keeps to them.
+        carrier_frequency: In Hz, or None. Cells whose states depend on frequency need it.
+        cells: For each surface, its `Cell` or None and its number of elements; or None if all are
+            ideal. It may be given as one `Cell`. `optimize` chooses among their states.
     """
 
     G: np.ndarray
@@ -113,6 +51,8 @@ class Channels:
     frequencies: np.ndarray | None
     D_without_surface: np.ndarray | None
     groups: np.ndarray | None
+    carrier_frequency: float | None
+    cells: Cells | None
 
     def __init__(
         self,
@@ -122,15 +62,10 @@ class Channels:
         frequencies: Numbers = None,
         D_without_surface: Numbers = None,
         groups: Numbers = None,
+        carrier_frequency: float | None = None,
+        cells: Cell | Sequence[tuple[Cell | None, int]] | None = None,
     ) -> None:
-        counts = _antenna_counts(U), _antenna_counts(D)
-        if None not in counts and counts[0] != counts[1]:
-            raise InputError(
-                f"The users have {counts[0]} antennas in U but {counts[1]} in D; "
-                "list the same users in the same order"
-            )
-        g, u, d = _link("G", G), _link("U", U), _link("D", D)
-        _require_matching(g, u, d)
+        g, u, d = checked_links(G, U, D)
         if frequencies is not None:
             frequencies = frozen(checks.finite_array("frequencies", frequencies))
             if frequencies.ndim != 1 or g.shape[:-2][-1:] != frequencies.shape:
@@ -145,9 +80,8 @@ class Channels:
             users=u.shape[-3],
             frequencies=1 if frequencies is None else len(frequencies),
         )
-        vars(self).update(G=frozen(g), U=frozen(u), D=frozen(d), frequencies=frequencies)
         if D_without_surface is not None:
-            D_without_surface = frozen(_link("D", D_without_surface))
+            D_without_surface = checked_link("D", D_without_surface)
             if D_without_surface.shape != d.shape:
                 raise InputError(
                     f"D_without_surface has shape {list(D_without_surface.shape)}; "
@@ -155,32 +89,51 @@ class Channels:
                 )
         if groups is not None:
             groups = frozen(checks.per_cell("groups", groups, g.shape[-2], "iu", checks.LABEL))
-        vars(self).update(D_without_surface=D_without_surface, groups=groups)
+        if carrier_frequency is not None:
+            carrier_frequency = checks.positive_number("carrier_frequency", carrier_frequency)
+        cells = cell_layout.checked_cells(cells, g.shape[-2])
+        if cell_layout.is_dispersive(cells) and carrier_frequency is None:
+            raise InputError("The cells' states depend on frequency; give carrier_frequency in Hz")
+        vars(self).update(_held={"G": g, "U": u}, D=d, D_without_surface=D_without_surface)
+        vars(self).update(frequencies=frequencies, carrier_frequency=carrier_frequency)
+        vars(self).update(groups=groups, cells=cells)
+        for cell, _ in cells or ():
+            if cell:
+                cell_layout.states_at(cell, band_of(self))  # Refuses a table that is too narrow.
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> np.ndarray:
+            if name not in ("G", "U"):
+                raise AttributeError(f"'Channels' object has no attribute {name!r}")
+            array = vars(self)[name] = np.asarray(held(self, name))
+            array.flags.writeable = False
+            return array
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The axes of the realisations, without the frequency axis."""
-        return self.G.shape[: -2 if self.frequencies is None else -3]
+        return self.D.shape[: -3 if self.frequencies is None else -4]
 
     @property
     def num_elements(self) -> int:
         """Ns."""
-        return self.G.shape[-2]
+        return held(self, "U").shape[-1]
 
     @property
     def num_tx_ant(self) -> int:
         """Nt."""
-        return self.G.shape[-1]
+        return self.D.shape[-1]
 
     @property
     def num_users(self) -> int:
         """K."""
-        return self.U.shape[-3]
+        return self.D.shape[-3]
 
     @property
     def num_rx_ant(self) -> int:
         """Nr, of the user with the most antennas."""
-        return self.U.shape[-2]
+        return self.D.shape[-2]
 
     def __repr__(self) -> str:
         band = "" if self.frequencies is None else f", F={len(self.frequencies)}"
@@ -190,14 +143,15 @@ class Channels:
         )
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return Channels, tuple(getattr(self, field.name) for field in fields(self))
+        return Channels, tuple(held(self, field.name) for field in fields(self))
 
     def __getitem__(self, index: Any) -> "Channels":
         """Some of the realisations: ``channels[0]``, ``channels[:10]``."""
         picked = np.arange(int(np.prod(self.batch_shape))).reshape(self.batch_shape)[index]
-        rank = len(self.batch_shape)
-        links = links_of(self).items()
-        return replace(self, **{key: x.reshape(-1, *x.shape[rank:])[picked] for key, x in links})
+        links = {name: held(self, name) for name in _LINKS if held(self, name) is not None}
+        batch = len(self.batch_shape)
+        flat = {key: with_leading_axes(x, (-1,), len(x.shape) - batch) for key, x in links.items()}
+        return changed(self, **{key: link[picked] for key, link in flat.items()})
 
     def without_surface(self) -> "Channels":
         """The channels of the scene with no surface in it: the bare D, and a U of zeros.
@@ -205,45 +159,60 @@ class Channels:
         That differs from ``theta = 0``, which is a surface that absorbs.
         """
         bare = self.D if self.D_without_surface is None else self.D_without_surface
-        nothing = np.zeros(self.U.shape, complex)
+        u = held(self, "U")
+        nothing = np.zeros((u.coefficients if isinstance(u, Factors) else u).shape, complex)
         nothing.flags.writeable = False
-        return replace(self, U=nothing, D=bare, D_without_surface=None)
+        u = replace(u, coefficients=nothing) if isinstance(u, Factors) else nothing
+        return changed(self, U=u, D=bare, D_without_surface=None)
 
-    def composite(self, theta: Numbers) -> Numbers:
+    def composite(self, theta: Numbers = None, *, states: Numbers = None) -> Numbers:
         """``D + U diag(theta) G``, as ``[..., K, Nr, Nt]``, with the frequency axis if any.
 
-        ``theta`` is ``[Ns]`` or ``[..., Ns]``, and serves all frequencies. A TensorFlow tensor
-        gives a tensor through which gradients flow. A `Solution` stands for its theta, and that of
-        ``"no-ris"`` for the scene without the surface.
+        Args:
+            theta: ``[Ns]`` or ``[..., Ns]``, for all frequencies. A tensor gives a tensor through
+                which gradients flow. A `Solution` stands for its setting, with the `Cell`'s
+                response at each frequency, and that of ``"no-ris"`` for no surface.
+            states: Instead of theta, each element's state in its `Cell`, or -1 for a dead one.
         """
+        if (theta is None) == (states is None):
+            raise InputError("Give either theta, which may be a solution, or states")
+        varies = self.frequencies is not None and cell_layout.is_dispersive(self.cells)
         if hasattr(theta, "precoders"):
-            return (self.without_surface() if theta.method == NO_RIS else self).composite(
-                theta.theta
-            )
-        if isinstance(theta, list | tuple | np.ndarray) or not hasattr(theta, "shape"):
-            theta = checks.finite_array("theta", theta, complex)
-        shape = tuple(theta.shape)
-        pairs = zip(shape[-2::-1], self.batch_shape[::-1], strict=False)
-        if shape[-1:] != (self.num_elements,) or any(
-            ours != theirs and ours not in (1, None) and theirs != 1 for ours, theirs in pairs
-        ):
-            raise InputError(
-                f"theta has shape {list(shape)}, but these channels need "
-                f"{[*self.batch_shape, self.num_elements]}: one coefficient for each cell"
-            )
-        if self.frequencies is not None:
-            theta = theta[..., None, :]
-        return composite(self.G, self.U, self.D, theta)
+            if theta.method == NO_RIS:
+                return _flat(self.without_surface(), theta.theta)
+            if not (varies and self.cells):
+                return _flat(self, theta.theta)
+            theta, given = _fitting(self, "theta", theta.theta), theta.states
+            states = cell_layout.states_of(self.cells, self.carrier_frequency, theta, given)
+        elif theta is None:
+            states = _fitting(self, "states", cell_layout.checked_states(self.cells, states))
+        else:
+            if varies:
+                warnings.warn(
+                    "The cells' states depend on frequency, but a theta is the same across the "
+                    "band. For their true response pass the solution itself, or states=.",
+                    RisWarning,
+                    stacklevel=2,
+                )
+            return _flat(self, theta)
+        assert self.cells
+        settings, curves = cell_layout.band_coefficients(self.cells, band_of(self), states, theta)
+        curves = curves[:, 0] if self.frequencies is None else curves[..., None, None, None]
+        nothing = np.zeros(self.D.shape[-3:])
+        parts = (c * _flat(self, s, nothing) for s, c in zip(settings, curves, strict=True))
+        return self.D + sum(parts)
 
-    def rates(self, theta: Numbers, precoders: Numbers, noise_power: Numbers) -> Numbers:
+    def rates(
+        self, theta: Numbers, precoders: Numbers, noise_power: Numbers, *, evm: float = 0.0
+    ) -> Numbers:
         """Each user's rate in bit/s/Hz, ``[..., K]``, as the mean over the frequencies.
 
         ``precoders`` are laid out as in `Solution`; ``noise_power`` is the total over the band,
-        in watts. TensorFlow tensors give a tensor through which gradients flow.
+        in watts; ``evm`` is as in `user_rates`. Tensors give a tensor, with gradients.
         """
         h = self.composite(theta)
         if self.frequencies is None:
-            return user_rates(h, precoders, noise_power)
+            return user_rates(h, precoders, noise_power, evm=evm)
         count = len(self.frequencies)
         if tuple(np.shape(precoders))[-4:-3] != (count,):
             raise InputError(
@@ -251,7 +220,7 @@ class Channels:
                 f"frequencies need [..., {count}, K, Nt, Nd]"
             )
         noise = checks.noise_powers(noise_power, self.num_users) / count
-        rates = user_rates(h, precoders, noise)
+        rates = user_rates(h, precoders, noise, evm=evm)
         return sum(rates[..., f, :] for f in range(count)) / count
 
     def with_error(
@@ -267,8 +236,8 @@ class Channels:
         """
         ratio = 10 ** (checks.finite_number("nmse_db", nmse_db) / 10)
         draws = () if num_draws is None else (checks.integer("num_draws", num_draws),)
-        size = int(np.prod(draws)) * (self.G.nbytes + self.U.nbytes + self.D.nbytes)
-        limits.require_memory(2 * size, "The estimated channels", "use fewer draws")
+        size = 16 * np.prod(draws) * sum(np.prod(held(self, name).shape) for name in "GUD")
+        limits.require_memory(2.0 * float(size), "The estimated channels", "use fewer draws")
         rng = np.random.default_rng(checks.integer("seed", seed, minimum=0))
         axes = (-2, -1)
         estimates = {}
@@ -282,16 +251,60 @@ class Channels:
             power = (np.abs(link) ** 2).sum(axes, keepdims=True) / entries
             estimates[name] = link + error * live * np.sqrt(ratio * power / 2)
             estimates[name].flags.writeable = False
-        return replace(self, **estimates)
+        return changed(self, **estimates)
 
-    def save(self, path: FilePath, *, overwrite: bool = False) -> None:
-        """Write a ``.npz`` or ``.mat`` file that `load_channels` reads."""
+    def save(self, path: FilePath, *, overwrite: bool = False, compact: bool = False) -> None:
+        """Write a ``.npz`` or ``.mat`` file that `load_channels` reads.
+
+        With ``compact``, a G and a U of low rank are stored as their factors, to single precision.
+        Otherwise the file has plain arrays ``G``, ``U`` and ``D`` for any program to read.
+        """
         from sionna_ris_bf.files import save_channels
 
-        save_channels(self, path, overwrite=overwrite)
+        save_channels(self, path, overwrite=overwrite, compact=compact)
+
+
+def _fitting(channels: Channels, name: str, setting: Numbers) -> Numbers:
+    shape = tuple(setting.shape)
+    pairs = zip(shape[-2::-1], channels.batch_shape[::-1], strict=False)
+    if shape[-1:] != (channels.num_elements,) or any(
+        ours != theirs and ours not in (1, None) and theirs != 1 for ours, theirs in pairs
+    ):
+        raise InputError(
+            f"{name} has shape {list(shape)}, but these channels need "
+            f"{[*channels.batch_shape, channels.num_elements]}: one coefficient for each cell"
+        )
+    return setting
+
+
+def _flat(channels: Channels, theta: Numbers, d: np.ndarray | None = None) -> Numbers:
+    """The composite channel of a theta that serves all frequencies."""
+    if isinstance(theta, list | tuple | np.ndarray) or not hasattr(theta, "shape"):
+        theta = checks.finite_array("theta", theta, complex)
+    theta = _fitting(channels, "theta", theta)
+    if channels.frequencies is not None:
+        theta = theta[..., None, :]
+    g, u = held(channels, "G"), held(channels, "U")
+    return cascaded(g, u, channels.D if d is None else d, theta)
+
+
+def held(channels: Channels, name: str) -> Any:
+    """An attribute as it is held: G and U may be `Factors`, which reading them would expand."""
+    links: dict[str, Held] = vars(channels)["_held"]
+    return links[name] if name in links else getattr(channels, name)
+
+
+def changed(channels: Channels, **changes: Any) -> Channels:
+    """Like ``dataclasses.replace``, but factors stay factors."""
+    return Channels(**{f.name: held(channels, f.name) for f in fields(channels)} | changes)
+
+
+def band_of(channels: Channels) -> np.ndarray:
+    """The absolute frequencies in Hz, ``[F]``, or the carrier alone; offsets if it is unknown."""
+    offsets = np.zeros(1) if channels.frequencies is None else channels.frequencies
+    return (channels.carrier_frequency or 0.0) + offsets
 
 
 def links_of(channels: Channels) -> Keywords:
-    """Every array that has the leading axes, by name: what ``replace`` must be given together."""
-    links = {name: getattr(channels, name) for name in ("G", "U", "D", "D_without_surface")}
-    return {name: link for name, link in links.items() if link is not None}
+    """Every link as a dense array, by name: what `changed` must be given together."""
+    return {name: np.asarray(x) for name in _LINKS if (x := held(channels, name)) is not None}

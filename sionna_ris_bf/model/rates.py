@@ -5,7 +5,7 @@ from types import ModuleType
 
 import numpy as np
 
-from sionna_ris_bf.model.checks import finite_array, noise_powers
+from sionna_ris_bf.model.checks import finite_array, finite_number, noise_powers
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.matrices import whitening
 from sionna_ris_bf.model.types import Numbers, Tensor
@@ -60,7 +60,9 @@ def composite(G: Numbers, U: Numbers, D: Numbers, theta: Numbers) -> Numbers:
     return D + (U * theta[..., None, None, :]) @ G[..., None, :, :]
 
 
-def user_rates(H: Numbers, precoders: Numbers, noise_power: Numbers) -> Numbers:
+def user_rates(
+    H: Numbers, precoders: Numbers, noise_power: Numbers, *, evm: float = 0.0
+) -> Numbers:
     """Each user's achievable rate in bit/s/Hz, ``[..., K]``, with interference treated as noise.
 
     If ``H`` or ``precoders`` is a TensorFlow tensor, so is the result, and it is differentiable.
@@ -69,7 +71,10 @@ def user_rates(H: Numbers, precoders: Numbers, noise_power: Numbers) -> Numbers:
         H: Composite channels, ``[..., K, Nr, Nt]``.
         precoders: ``[..., K, Nt, Nd]``, whose squared norm is the transmit power in watts.
         noise_power: Watts at each receive antenna: one number, or ``[K]``.
+        evm: The transmitter's rms error vector magnitude, as a fraction. Each of its antennas adds
+            independent noise of ``evm**2`` times that antenna's own signal power.
     """
+    evm = checked_evm(evm)
     tf = _tensorflow_for(H, precoders)
     if tf:
         H, precoders = _as_tensors(tf, H, precoders)
@@ -81,21 +86,35 @@ def user_rates(H: Numbers, precoders: Numbers, noise_power: Numbers) -> Numbers:
     _require_equal("users", H.shape[-3], precoders.shape[-3], layout)
     _require_equal("base station antennas", H.shape[-1], precoders.shape[-2], layout)
     if tf:
-        return _tensor_rates(tf, H, precoders, noise_power)
-    return _array_rates(H, precoders, noise_powers(noise_power, H.shape[-3]))
+        return _tensor_rates(tf, H, precoders, noise_power, evm)
+    return _array_rates(H, precoders, noise_powers(noise_power, H.shape[-3]), evm)
 
 
-def _array_rates(h: np.ndarray, w: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def checked_evm(evm: object) -> float:
+    """An rms error vector magnitude, as a fraction."""
+    if not 0 <= (value := finite_number("evm", evm)) < 1:
+        raise InputError(f"evm is {value:g}, but it is a fraction from 0 up to 1: 0.035 is 3.5 %")
+    return value
+
+
+def distortion(h: np.ndarray, w: np.ndarray, evm: float) -> np.ndarray:
+    """How each antenna's distortion, as a stream of unit power, arrives: ``[..., K, Nr, Nt]``."""
+    return h * (evm * np.sqrt((np.abs(w) ** 2).sum((-3, -1))))[..., None, None, :]
+
+
+def _array_rates(h: np.ndarray, w: np.ndarray, noise: np.ndarray, evm: float) -> np.ndarray:
     num_users, num_rx = h.shape[-3:-1]
     h = h / np.sqrt(noise)[:, None, None]
     received = h[..., :, None, :, :] @ w[..., None, :, :, :]  # [..., k, j, Nr, Nd]
     leaked = received * (1 - np.eye(num_users))[:, :, None, None]
     leaked = leaked.swapaxes(-3, -2).reshape(*leaked.shape[:-3], num_rx, -1)
+    if evm:
+        leaked = np.concatenate([leaked, distortion(h, w, evm)], axis=-1)
     gains = np.linalg.svd(whitening(leaked) @ (h @ w), compute_uv=False)
     return np.log1p(gains**2).sum(-1) / np.log(2)
 
 
-def _tensor_rates(tf: ModuleType, h: Tensor, w: Tensor, noise_power: Numbers) -> Tensor:
+def _tensor_rates(tf: ModuleType, h: Tensor, w: Tensor, noise_power: Numbers, evm: float) -> Tensor:
     single = h.dtype == tf.complex64
     # The covariances square the SNR, which single precision could not hold beside the noise.
     h, w = tf.cast(h, tf.complex128), tf.cast(w, tf.complex128)
@@ -106,9 +125,12 @@ def _tensor_rates(tf: ModuleType, h: Tensor, w: Tensor, noise_power: Numbers) ->
     received = h[..., :, None, :, :] @ w[..., None, :, :, :]
     covariances = tf.matmul(received, received, adjoint_b=True)
     others = 1 - tf.eye(tf.shape(h)[-3], dtype=h.dtype)[:, :, None, None]
-    eye = tf.eye(tf.shape(h)[-2], dtype=h.dtype)
-    total = eye + tf.reduce_sum(covariances, -3)
-    disturbance = eye + tf.reduce_sum(covariances * others, -3)
+    floor = tf.eye(tf.shape(h)[-2], dtype=h.dtype)
+    if evm:
+        powers = evm**2 * tf.reduce_sum(w * tf.math.conj(w), (-3, -1))
+        floor += tf.matmul(h * powers[..., None, None, :], h, adjoint_b=True)
+    total = floor + tf.reduce_sum(covariances, -3)
+    disturbance = floor + tf.reduce_sum(covariances * others, -3)
     # The gradient of tf.linalg.logdet does not compile with XLA; that of Cholesky does.
     roots = tf.math.real(tf.linalg.diag_part(tf.linalg.cholesky(tf.stack([total, disturbance]))))
     rates = 2 * tf.reduce_sum(tf.math.log(roots[0] / roots[1]), -1) / np.log(2)

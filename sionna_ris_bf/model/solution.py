@@ -4,8 +4,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from sionna_ris_bf.model.channels import Channels, frozen
+from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.link_arrays import frozen
 from sionna_ris_bf.model.types import FilePath, Numbers
 
 
@@ -14,7 +15,7 @@ class Solution:
     """What `optimize` returns. Leading axes are those of the channels' realisations.
 
     Attributes:
-        theta: Reflection coefficients, ``[..., Ns]``.
+        theta: Reflection coefficients, ``[..., Ns]``; with a `Cell`, those at the carrier.
         precoders: ``[..., K, Nt, Nd]``, or ``[..., F, K, Nt, Nd]`` with frequencies. Their squared
             norm is ``power``, of which each frequency gets ``power / F``.
         rates: The rates of ``theta`` and ``precoders`` in bit/s/Hz, ``[..., K]``, as the mean over
@@ -66,13 +67,14 @@ class Solution:
             f"converged={bool(np.all(self.converged))})"
         )
 
-    def evaluate(self, channels: Channels) -> np.ndarray:
+    def evaluate(self, channels: Channels, *, evm: float = 0.0) -> np.ndarray:
         """The rates ``[..., K]`` in bit/s/Hz of this theta and these precoders on other channels.
 
         Use it to measure on the truth what was optimised on an estimate or on fewer frequencies.
         Each frequency takes the precoders of the nearest optimised one.
+        ``evm`` is the transmitter's, as in `user_rates`.
         """
-        return channels.rates(self, precoders_for(self, channels), self.noise_power)
+        return channels.rates(self, precoders_for(self, channels), self.noise_power, evm=evm)
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write a ``.npz`` or ``.mat`` file that `load_solution` reads."""

@@ -49,3 +49,11 @@ def true_rates(channels, solution):
     """The rates of one flat realisation in bit/s/Hz, by the paper's equation."""
     h = reference.user_channels(channels.G, channels.U, channels.D, solution.theta)
     return reference.rates(h, solution.precoders, solution.noise_power) / np.log(2)
+
+
+def low_rank_links(seed, batch=(), cells=600, antennas=16, users=3, rx=2):
+    """Links whose G has rank 3, and whose U has rank 4, over all the leading axes."""
+    rng = np.random.default_rng(seed)
+    g = gaussian(rng, cells, 3) @ gaussian(rng, *batch, 3, antennas)
+    u = gaussian(rng, *batch, users, rx, 4) @ gaussian(rng, 4, cells)
+    return g / cells, u, gaussian(rng, *batch, users, rx, antennas) / 4
