@@ -10,6 +10,7 @@ import numpy as np
 from sionna_ris_bf.model.types import Scene
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation import frames
+from sionna_ris_bf.propagation.apertures import Rectangle
 from sionna_ris_bf.propagation.surface import RIS, cell_offsets, model_of
 
 
@@ -64,6 +65,10 @@ class Antennas:
         """The points that the ray tracer connects, ``[K, 3]``."""
         return self.positions + self.standoff * self.rotations[:, :, 0]
 
+    def placed(self, offsets: np.ndarray, index: int | np.ndarray = 0) -> np.ndarray:
+        """Local ``offsets [N, 3]`` of the devices ``index [...]`` in the world, [..., N, 3]."""
+        return self.positions[index, None] + offsets @ self.rotations[index].swapaxes(-1, -2)
+
     def at(self, positions: np.ndarray) -> "Antennas":
         """Copies of the first device, turned and moving like it, at ``positions [K, 3]``."""
         positions = np.array(positions, dtype=float).reshape(-1, 3)
@@ -99,6 +104,14 @@ def cells(ris: RIS, frequency: float, standoff: float = 0.0) -> Antennas:
     )
 
 
+def outline(ris: RIS, frequency: float) -> Rectangle:
+    """The area that a surface covers."""
+    half_sides = (
+        np.array([ris.num_cols, ris.num_rows]) * ris.spacing * SPEED_OF_LIGHT / frequency / 2
+    )
+    return Rectangle(np.array(ris.position), frames.rotation_matrix(ris.orientation), half_sides)
+
+
 def _devices(scene: Scene, devices: Sequence[Any], array: Any) -> Antennas:
     def gather(key: str) -> np.ndarray:
         return np.array(
@@ -118,9 +131,9 @@ def _devices(scene: Scene, devices: Sequence[Any], array: Any) -> Antennas:
 
 
 def _cell_pattern(ris: RIS, directions: np.ndarray) -> np.ndarray:
-    basis = model_of(ris).polarizations(directions, frames.rotation_matrix(ris.orientation))
-    fields = basis[..., ["VH".index(letter) for letter in ris.polarization], :]
-    return fields * np.sqrt(model_of(ris).gain(directions[..., 0]))[..., None, None]
+    model, rotation = model_of(ris), frames.rotation_matrix(ris.orientation)
+    fields = model.polarizations(ris.polarization, directions, rotation)
+    return fields * np.sqrt(model.gain(directions[..., 0]))[..., None, None]
 
 
 def _sionna_pattern(patterns: Sequence[Callable[..., Any]], directions: np.ndarray) -> np.ndarray:

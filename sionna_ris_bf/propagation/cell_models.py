@@ -9,6 +9,9 @@ import numpy as np
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.propagation import frames
 
+# Each polarisation's field along the normal.
+_AXES = {"V": (0.0, 0.0, -1.0), "H": (0.0, 1.0, 0.0)}
+
 
 @dataclass(frozen=True)
 class CellModel(ABC):
@@ -16,26 +19,42 @@ class CellModel(ABC):
 
     spacing: float
     cascade_factor: ClassVar[complex]
+    casts_shadow: ClassVar[bool]
 
     @abstractmethod
     def gain(self, cosine: np.ndarray) -> np.ndarray:
         """The power gain at the given cosine of the angle from the normal; zero behind."""
 
     @abstractmethod
-    def polarizations(self, directions: np.ndarray, rotation: np.ndarray) -> np.ndarray:
-        """The unit fields of V and H, ``[..., 2, 3]``, in local ``directions [..., 3]``."""
+    def polarizations(
+        self, letters: str, directions: np.ndarray, rotation: np.ndarray
+    ) -> np.ndarray:
+        """Each letter's unit field, ``[..., n, 3]``, in local ``directions [..., 3]``."""
 
 
 class PhysicalOptics(CellModel):
     """A patch of the Kirchhoff integral, with whose j a theta of -1 is a metal plate."""
 
     cascade_factor = 1j
+    casts_shadow = True
 
     def gain(self, cosine: np.ndarray) -> np.ndarray:
         return 4 * np.pi * self.spacing**2 * np.maximum(cosine, 0.0)
 
-    def polarizations(self, directions: np.ndarray, rotation: np.ndarray) -> np.ndarray:
-        return frames.spherical_basis(directions)
+    def polarizations(
+        self, letters: str, directions: np.ndarray, rotation: np.ndarray
+    ) -> np.ndarray:
+        """H is V turned by 90 degrees about the normal, so a square cell is the same turned.
+
+        One polarisation alone is that of a grid of strips. Off the principal planes two such are
+        not orthogonal, and would make energy, so a pair has Ludwig's third definition.
+        """
+        axes = np.array([_AXES[letter] for letter in letters])
+        rays = directions[..., None, :]
+        along = frames.dot(rays, axes)[..., None]
+        if len(letters) == 1:
+            return frames.unit(axes - along * rays)
+        return axes - along * (rays + np.eye(3)[0]) / np.maximum(1 + rays[..., :1], 1e-12)
 
 
 @dataclass(frozen=True)
@@ -43,6 +62,7 @@ class Sionna019(CellModel):
     """That release's cell, whose polarisation stays in the world's frame however it is turned."""
 
     cascade_factor = 1.0
+    casts_shadow = False
 
     def __post_init__(self) -> None:
         if self.spacing != 0.5:
@@ -54,8 +74,11 @@ class Sionna019(CellModel):
     def gain(self, cosine: np.ndarray) -> np.ndarray:
         return np.where(cosine > 0, 0.75 * (1 + cosine) ** 2, 0.0)
 
-    def polarizations(self, directions: np.ndarray, rotation: np.ndarray) -> np.ndarray:
-        return frames.spherical_basis(directions @ rotation.T) @ rotation
+    def polarizations(
+        self, letters: str, directions: np.ndarray, rotation: np.ndarray
+    ) -> np.ndarray:
+        basis = frames.spherical_basis(directions @ rotation.T) @ rotation
+        return basis[..., ["VH".index(letter) for letter in letters], :]
 
 
 CELL_MODELS: dict[str, type[CellModel]] = {

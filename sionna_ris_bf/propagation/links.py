@@ -16,7 +16,8 @@ class Link(NamedTuple):
         name: ``"G"``, ``"U"`` or ``"D"``.
         surface: The surface's index, or None for D.
         user: The user's index, or None for G.
-        gains: The power gain of each path between single elements, patterns included, ``[P]``.
+        gains: The power gain of each path between single elements, patterns included, as the
+            mean over a surface's cells, ``[P]``. For D it is that without the surface.
         delays: In seconds, ``[P]``.
         line_of_sight: Whether each path is the unobstructed one, ``[P]``.
         polylines: The corners of each path in metres, ``[n, 3]``, with both ends.

@@ -20,7 +20,9 @@ def _block(link: Link, cells: Sequence[int]) -> tuple[object, ...]:
 
 def _matrices(channels: Channels, link: Link, cells: Sequence[int]) -> np.ndarray:
     """One link as ``[F, rows, columns]``, without the rows of antennas that a user lacks."""
-    block = getattr(channels, link.name)[_block(link, cells)]
+    block = getattr(channels.without_surface() if link.name == "D" else channels, link.name)[
+        _block(link, cells)
+    ]
     block = block.reshape(-1, *block.shape[-2:])
     return block if link.user is None else block[:, _antennas(channels, link.user)]
 

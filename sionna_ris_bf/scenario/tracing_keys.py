@@ -19,5 +19,7 @@ class TracingKeys(Section):
     diffraction: bool = False
     edge_diffraction: bool = False
     diffuse_reflection: bool = False
+    shadow: bool = True
+    direct: bool = True
     samples_per_src: Count | None = None
     max_num_paths_per_src: Count | None = None

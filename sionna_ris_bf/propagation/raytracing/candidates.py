@@ -3,7 +3,7 @@
 Sionna tests every ray against every target, and threads race to enter the sequences of walls that
 they find in a hash table. Here the rays are shot on one thread and without targets. Each distinct
 sequence is then a candidate for each target, and Sionna's image method keeps those that exist.
-This is the only module that relies on parts of the solver that Sionna does not make public.
+This module and `rays._SceneView` rely on parts of the solver that Sionna does not make public.
 """
 
 import threading
@@ -12,9 +12,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from sionna_ris_bf.model.backends import load_rt
 from sionna_ris_bf.model.errors import RisWarning
-from sionna_ris_bf.model.types import JitArray, Keywords, MitsubaScene
+from sionna_ris_bf.model.types import JitArray, Keywords, MitsubaScene, Scene
 
 # A sequence that collides with another in the hash table is lost, so keep the table nearly empty.
 _HASH_SLOTS = 10_000_019
@@ -22,7 +24,7 @@ _HASH_SLOTS = 10_000_019
 # In metres; wider than the 1 cm within which the image method takes two planes for one.
 _PLANE_TOLERANCE = 0.05
 
-_SETTINGS_LOCK = threading.Lock()
+_SETTINGS_LOCK = threading.RLock()
 
 PathsBuffer: TypeAlias = Any  # Sionna's private table of candidate paths.
 _PER_VERTEX = (
@@ -36,13 +38,13 @@ _PER_VERTEX = (
 )
 
 
-def reusing_solver(options: Keywords) -> tuple[Any, "Candidates"]:
-    """A ``PathSolver`` for one source and one set of options, and its candidates."""
+def reusing_solver(origin: np.ndarray, options: Keywords) -> tuple[Any, "Candidates"]:
+    """A ``PathSolver`` for sources at and near ``origin [3]``, and its candidates."""
     rt = load_rt()
     solver = rt.PathSolver()
     # Scattered rays reach a target straight from where they hit, so they cannot be shared.
     shared = not options["diffuse_reflection"] and rt.__version__.startswith("1.2.")
-    solver._candidate_generator = Candidates(solver._candidate_generator, shared)
+    solver._candidate_generator = Candidates(solver._candidate_generator, origin, shared)
     return solver, solver._candidate_generator
 
 
@@ -50,13 +52,14 @@ class Candidates:
     """Stands in for the solver's candidate generator.
 
     Attributes:
-        shared: Whether one shot of rays serves all targets.
+        shared: Whether one shot of rays serves all sources and targets.
         count: The candidates of the last call. Unless they are shared, those beyond
             ``max_num_paths_per_src`` were dropped.
     """
 
-    def __init__(self, generator: Any, shared: bool) -> None:
+    def __init__(self, generator: Any, origin: np.ndarray, shared: bool) -> None:
         self._generator, self.shared, self.count = generator, shared, 0
+        self._origin = origin.tolist()
         self._sequences: PathsBuffer = None
 
     def __call__(self, **arguments: Any) -> PathsBuffer:
@@ -65,21 +68,23 @@ class Candidates:
 
         if not self.shared or arguments["max_depth"] == 0:
             return self._shoot(arguments)
-        scene, source, targets = (
+        scene, sources, targets = (
             arguments[key] for key in ("mi_scene", "src_positions", "tgt_positions")
         )
         if self._sequences is None:
-            anywhere = {"mi_scene": _NothingHidden(scene), "tgt_positions": source, "los": False}
-            self._sequences = self._shoot(arguments | anywhere)
+            origin = mi.Point3f(self._origin)
+            dr.make_opaque(origin)
+            ends = {"src_positions": origin, "tgt_positions": origin, "los": False}
+            self._sequences = self._shoot(arguments | ends | {"mi_scene": _NothingHidden(scene)})
             self._sequences.shrink()
             if self.count >= arguments["max_num_paths_per_src"]:
                 warn_of_overflow(self.count)
-        sequences = self._sequences
-        pairs = _plausible(scene, sequences, source, targets) if sequences.buffer_size else []
-        buffer = _buffer(sequences, pairs, dr.width(targets), arguments["diffraction"])
+        buffer = _buffer(scene, self._sequences, sources, targets, arguments["diffraction"])
         self.count = buffer.buffer_size
         if arguments["los"]:
-            self._generator._los(scene, source, targets, buffer, dr.zeros(mi.UInt, 1))
+            self._generator._los(
+                scene, sources, targets, buffer, dr.zeros(mi.UInt, dr.width(sources))
+            )
         return buffer
 
     def _shoot(self, arguments: Keywords) -> PathsBuffer:
@@ -101,6 +106,30 @@ def warn_of_overflow(count: int) -> None:
         RisWarning,
         stacklevel=2,
     )
+
+
+@contextmanager
+def true_wavelength(scene: Scene) -> Iterator[None]:
+    """Give the walls' coefficients the scene's wavelength, in this thread and this block alone.
+
+    At an edge Sionna RT 1.2.2 passes them the wavenumber, which makes every wall all but vanish and
+    the field round a concrete corner up to 8.7 dB too strong.
+    """
+    module, owner = load_rt().radio_materials.radio_material, threading.get_ident()
+
+    def corrected(
+        cosine: JitArray, eta: JitArray, thickness: JitArray, given: JitArray
+    ) -> JitArray:
+        ours = threading.get_ident() == owner
+        return original(cosine, eta, thickness, scene.wavelength if ours else given)
+
+    with _SETTINGS_LOCK:
+        original = module.itu_coefficients_single_layer_slab
+        try:
+            module.itu_coefficients_single_layer_slab = corrected
+            yield
+        finally:
+            module.itu_coefficients_single_layer_slab = original
 
 
 @contextmanager
@@ -130,9 +159,9 @@ class _NothingHidden:
 
 
 def _plausible(
-    scene: MitsubaScene, sequences: PathsBuffer, source: JitArray, targets: JitArray
+    scene: MitsubaScene, sequences: PathsBuffer, sources: JitArray, targets: JitArray
 ) -> JitArray:
-    """The pairs ``target * sequences + sequence`` that pass a test with a single ray.
+    """Each ``(source * targets + target) * sequences + sequence`` that passes a test with one ray.
 
     A target that looks towards the source's image must see the last mirror first. Few do, and the
     image method would spend ten times as long on finding that out.
@@ -142,9 +171,9 @@ def _plausible(
 
     kinds = load_rt().InteractionType
     count = sequences.buffer_size
-    image, normal = dr.zeros(mi.Point3f, count) + source, dr.zeros(mi.Vector3f, count)
-    offset = dr.zeros(mi.Float, count)
+    normal, offset = dr.zeros(mi.Vector3f, count), dr.zeros(mi.Float, count)
     straight, mirrored = dr.full(mi.Bool, True, count), dr.full(mi.Bool, False, count)
+    mirrors = []
     for depth in map(mi.UInt, range(1, sequences.max_depth + 1)):
         kind = sequences.get_interaction_type(depth, True)
         reflects = kind == kinds.SPECULAR
@@ -152,41 +181,62 @@ def _plausible(
         mirrored = reflects | (mirrored & (kind == kinds.NONE))
         normal[reflects] = mi.Vector3f(sequences.get_primitive_props(depth, True, False, reflects))
         offset[reflects] = dr.dot(normal, sequences.get_vertex(depth, reflects))
-        image[reflects] -= 2 * (dr.dot(normal, image) - offset) * normal
-    columns = image, normal, offset, straight & mirrored
-    dr.eval(columns)
-
-    pair, size = dr.arange(mi.UInt, count * dr.width(targets)), dr.opaque(mi.UInt, count)
-    image, normal, offset, testable = (dr.gather(type(x), x, pair % size) for x in columns)
-    target = dr.gather(mi.Point3f, targets, pair // size)
-    crosses = (dr.dot(normal, target) - offset) * (dr.dot(normal, image) - offset) < 0
-    ray = mi.Ray3f(target, dr.normalize(image - target))
+        mirrors.append((dr.select(reflects, normal, 0), mi.Float(offset)))
+    columns = normal, offset, straight & mirrored
+    dr.eval(columns, mirrors)
+    index = dr.arange(mi.UInt, count * dr.width(sources) * dr.width(targets))
+    sequence, source, target = _unravel(index, sequences, targets)
+    normal, offset, testable = (dr.gather(type(x), x, sequence) for x in columns)
+    image, end = dr.gather(mi.Point3f, sources, source), dr.gather(mi.Point3f, targets, target)
+    for mirror in mirrors:
+        across, level = (dr.gather(type(x), x, sequence) for x in mirror)
+        image -= 2 * (dr.dot(across, image) - level) * across
+    crosses = (dr.dot(normal, end) - offset) * (dr.dot(normal, image) - offset) < 0
+    ray = mi.Ray3f(end, dr.normalize(image - end))
     hit = scene.ray_intersect_preliminary(ray, active=testable & crosses)
     on_mirror = dr.abs(dr.dot(normal, ray(hit.t)) - offset) < _PLANE_TOLERANCE
     return dr.compress(~testable | (crosses & on_mirror))
 
 
-def _buffer(sequences: PathsBuffer, pairs: JitArray, spare: int, diffraction: bool) -> PathsBuffer:
-    """Sionna's buffer of the candidates ``pairs``, with room for ``spare`` more."""
+def _unravel(index: JitArray, sequences: PathsBuffer, targets: JitArray) -> tuple[JitArray, ...]:
+    """The sequence, the source and the target of each of `_plausible`'s numbers."""
     import drjit as dr
     import mitsuba as mi
 
-    count, depth = len(pairs), sequences.depth_dim_size
+    # Opaque sizes stay out of the kernels' source, which would otherwise compile anew each time.
+    count, width = (dr.opaque(mi.UInt, n) for n in (sequences.buffer_size, dr.width(targets)))
+    return index % count, index // count // width, index // count % width
+
+
+def _buffer(
+    scene: MitsubaScene,
+    sequences: PathsBuffer,
+    sources: JitArray,
+    targets: JitArray,
+    diffraction: bool,
+) -> PathsBuffer:
+    """Sionna's buffer of the plausible candidates, with room for the lines of sight."""
+    import drjit as dr
+    import mitsuba as mi
+
+    kept = _plausible(scene, sequences, sources, targets) if sequences.buffer_size else []
+    count, depth = len(kept), sequences.depth_dim_size
+    spare = dr.width(sources) * dr.width(targets)
     buffer = type(sequences)(count + spare, sequences.max_depth, diffraction)
     if not count:
         return buffer
-    # Opaque sizes stay out of the kernels' source, which would otherwise compile anew each time.
-    size = dr.opaque(mi.UInt, sequences.buffer_size)
+    sequence, source, target = _unravel(kept, sequences, targets)
     index, vertex = dr.arange(mi.UInt, count), dr.arange(mi.UInt, count * depth)
     dr.scatter(buffer.paths_counter, dr.opaque(mi.UInt, count), 0)
-    dr.scatter(buffer.target_indices, pairs // size, index)
-    original = dr.gather(mi.UInt, pairs, vertex // depth) % size * depth + vertex % depth
+    dr.scatter(buffer.source_indices, source, index)
+    dr.scatter(buffer.target_indices, target, index)
+    original = dr.gather(mi.UInt, sequence, vertex // depth) * depth + vertex % depth
     for name in _PER_VERTEX:
         values = getattr(sequences, name).array
         dr.scatter(getattr(buffer, name).array, dr.gather(type(values), values, original), vertex)
     if diffraction:
         wedges = sequences.diffracting_wedges
-        dr.scatter(buffer.diffracting_wedges, dr.gather(type(wedges), wedges, pairs % size), index)
+        dr.scatter(buffer.diffracting_wedges, dr.gather(type(wedges), wedges, sequence), index)
     buffer.schedule()
     dr.eval()
     return buffer

@@ -1,6 +1,7 @@
 """Saying by name why a traced link is weaker than its user expects."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,11 +10,24 @@ from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.antennas import Antennas
 from sionna_ris_bf.propagation.raytracing.hop import Hop
 from sionna_ris_bf.propagation.raytracing.paths import Paths
-from sionna_ris_bf.propagation.scenes.geometry import free_distance, is_free
+from sionna_ris_bf.propagation.raytracing.wavefronts import centre_gains
+from sionna_ris_bf.propagation.scenes.geometry import (
+    free_distance,
+    in_sight,
+    is_free,
+    is_in_wall,
+    is_inside,
+    transmitter_position,
+)
 from sionna_ris_bf.propagation.surface import RIS
+from sionna_ris_bf.propagation.surface_doubts import surface_doubts, surface_names
 
 # In metres. A surface up to `_FLUSH` behind a wall counts as mounted on it.
 _STANDOFF, _FLUSH, _BURIED = 0.02, 0.005, 0.3
+# Beyond it, single precision is coarser than half a millimetre.
+_FARTHEST = 8192.0
+_DARK, _STRONGEST = 0.02, 64
+_ROLLS, _CROSSED = (0, 90, 45, -45), 10
 
 
 def standoff(scene: Scene, ris: RIS) -> float:
@@ -24,43 +38,111 @@ def standoff(scene: Scene, ris: RIS) -> float:
 
 
 def findings(scene: Scene, paths: Paths) -> Iterator[str]:
-    """One sentence or two for each thing that is doubtful about the traced links."""
-    several = len(paths.surfaces) > 1
-    names = [f"surface {i + 1}" if several else "the surface" for i in range(len(paths.surfaces))]
+    """One sentence or two for each thing that is doubtful about the traced links, causes first."""
+    users = paths.direct.targets.positions
+    others = np.concatenate([*(hop.targets.ray_ends for hop in paths.incident), users])
+    if (farthest := np.abs(others).max()) > _FARTHEST:
+        yield (
+            f"The devices are up to {farthest / 1e3:,.0f} km from the origin, where the ray "
+            "tracer's single precision rounds positions to "
+            f"{1e3 * np.spacing(np.float32(farthest)):,.0f} mm: paths are lost and phases are "
+            "wrong. Subtract one offset, such as the site's UTM coordinates, from the meshes and "
+            "from all positions."
+        )
+    misplaced = station_fault(scene, others)
+    if misplaced:
+        yield misplaced
+    yield from surface_doubts(paths.surfaces, paths.frequency)
+    if misplaced:  # All that follows would blame the surface and the users for it.
+        return
+    names, labels = surface_names(paths.surfaces), [repr(name) for name in scene.receivers]
     faults = [surface_fault(scene, hop) for hop in paths.incident]
-    for name, fault in zip(names, faults, strict=True):
+    for name, fault, incident, reflected in zip(
+        names, faults, paths.incident, paths.reflected, strict=True
+    ):
         if fault:
             yield f"{name.capitalize()} {fault}"
-
-    users = paths.direct.targets
+        else:
+            yield from _dark_cells(name, labels, incident, reflected)
+            yield from _cross_polarisation(name, labels, incident, reflected)
     served = np.zeros(len(users), bool)
     for incident, reflected in zip(paths.incident, paths.reflected, strict=True):
         served[reflected.target if len(incident) else []] = True
-    for user, name in enumerate(scene.receivers):
-        position = users.positions[user]
+    for user, (label, position) in enumerate(zip(labels, users, strict=True)):
         if not served[user] and user not in paths.direct.target:
             inside = "" if is_free(scene, position) else " It is inside a building or a wall."
             yield (
-                f"Receiver {name!r} has no path from the base station, neither direct nor through "
+                f"Receiver {label} has no path from the base station, neither direct nor through "
                 f"a surface, so its rate is zero.{inside} Move it, raise max_depth or turn on "
                 "diffraction."
             )
         elif not served[user] and not all(faults):
             behind = all(_height(hop.source, position) <= 0 for hop in paths.reflected)
             yield (
-                f"Receiver {name!r} has no path from {'any' if several else 'the'} surface"
+                f"Receiver {label} has no path from {'any' if names[1:] else 'the'} surface"
                 f"{', which it is behind' if behind else ''}; only the base station serves it."
             )
 
-    ends = ["the base station", *(f"receiver {name!r}" for name in scene.receivers)]
-    points = np.concatenate([paths.direct.source.positions, users.positions])
-    for name, fault, hop in zip(names, faults, paths.incident, strict=True):
-        shaded = np.flatnonzero(_partly_seen(scene, hop.targets, points))
-        if len(shaded) and not fault:
-            yield (
-                f"Only a part of {name} is in sight of {', '.join(ends[i] for i in shaded)}, but "
-                "all cells get the paths of its centre. Move it, or split it into smaller surfaces."
-            )
+
+def station_fault(scene: Scene, others: np.ndarray) -> str:
+    """What shuts the base station off from the devices at ``others [N, 3]``, or nothing."""
+    station = transmitter_position(scene)[0]
+    if in_sight(scene, station, others).any():
+        return ""
+    where = f"The base station at ({', '.join(f'{x:g}' for x in station)}) is"
+    if is_inside(scene, station) and is_inside(scene, others).mean() <= 0.5:
+        return f"{where} inside a wall or a building, or under the ground. Move it into the open."
+    gap = free_distance(scene, station, others - station).max()
+    if is_in_wall(scene, station) or gap < _BURIED / 3:
+        return f"{where} inside or just behind a wall. Move it into the open."
+    return ""
+
+
+def _dark_cells(name: str, users: list[str], incident: Hop, reflected: Hop) -> Iterator[str]:
+    """Says what share of the cells gets less than half the power of the brightest one."""
+    shares = []
+    for hop, ends in (
+        (incident, ["the base station"]),
+        (reflected, [f"receiver {u}" for u in users]),
+    ):
+        partly = np.unique(hop.target[hop.shading_row >= 0])
+        gains = centre_gains(hop) if len(partly) else np.zeros(0)
+        for target in partly:
+            mine = np.flatnonzero(hop.target == target)
+            mine = mine[np.argsort(gains[mine])[-_STRONGEST:]]
+            if (factors := hop.cell_factors(mine)) is not None:
+                power = gains[mine] @ np.abs(factors) ** 2
+                if (dark := np.mean(power < power.max() / 2)) >= _DARK:
+                    shares.append(f"{100 * dark:.0f} % of its cells are dark for {ends[target]}")
+    if shares:
+        yield (
+            f"Only a part of {name} is lit: {', '.join(shares)}. The channels allow for that; "
+            "move the surface to use all of it."
+        )
+
+
+def _cross_polarisation(
+    name: str, users: list[str], incident: Hop, reflected: Hop
+) -> Iterator[str]:
+    """Says for whom the same surface, turned about its normal, would give ten times the power."""
+    cells = incident.targets
+    if cells.num_polarizations > 1:
+        return
+    gains = []
+    for roll in np.radians(_ROLLS):
+        turned = replace(cells, rotations=cells.rotations @ frames.rotation_matrix([0, 0, roll]))
+        onward = centre_gains(replace(reflected, source=turned))
+        taken = centre_gains(replace(incident, targets=turned)).sum()
+        gains.append(taken * np.bincount(reflected.target, onward, len(users)))
+    crossed = np.flatnonzero(np.max(gains, axis=0) > _CROSSED * gains[0])
+    if len(crossed):
+        roll = _ROLLS[np.array(gains)[:, crossed].sum(axis=1).argmax()]
+        yield (
+            f"{name.capitalize()} is cross-polarised for the link to receiver "
+            f"{', '.join(users[k] for k in crossed)}, which costs more than 10 dB. Turn it "
+            f"by {roll}° about its normal (the orientation's third angle), or give it "
+            "polarization='VH'."
+        )
 
 
 def surface_fault(scene: Scene, incident: Hop) -> str:
@@ -69,7 +151,7 @@ def surface_fault(scene: Scene, incident: Hop) -> str:
     centre, normal = surface.ray_ends[0], surface.rotations[0, :, 0]
     where = f"at ({', '.join(f'{x:g}' for x in surface.positions[0])})"
     ahead = free_distance(scene, centre, normal)
-    hidden = not _in_sight(scene, centre, station)
+    hidden = not in_sight(scene, centre, station)
     if hidden and not is_free(scene, centre):
         wall = f", {ahead:.2f} m behind the face in front of it" if np.isfinite(ahead) else ""
         return f"{where} is buried in a wall or a building{wall}. Move it into the open."
@@ -86,9 +168,9 @@ def surface_fault(scene: Scene, incident: Hop) -> str:
             f"{where} has no path from the base station, so it reflects nothing. Move it, raise "
             "max_depth or turn on diffraction."
         )
-    if not _in_sight(scene, centre, _corners(surface)).all():
+    if not in_sight(scene, centre, _corners(surface)).all():
         return (
-            f"{where} is partly buried in a wall or the ground, but all its cells count as free. "
+            f"{where} is partly buried in a wall or the ground, where its cells are dark. "
             "Move it, turn it along the wall or make it smaller."
         )
     return ""
@@ -103,13 +185,3 @@ def _corners(surface: Antennas) -> np.ndarray:
     """The corner cells, as far in front of the surface as its rays start, ``[4, 3]``."""
     local = surface.offsets.max(axis=0) * [[0, 1, 1], [0, 1, -1], [0, -1, 1], [0, -1, -1]]
     return surface.ray_ends + local @ surface.rotations[0].T
-
-
-def _in_sight(scene: Scene, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    return free_distance(scene, starts, ends - starts) >= frames.length(ends - starts) - 1e-3
-
-
-def _partly_seen(scene: Scene, surface: Antennas, points: np.ndarray) -> np.ndarray:
-    spots = np.concatenate([surface.ray_ends, _corners(surface)])
-    seen = _in_sight(scene, spots, points[:, None])
-    return seen.any(axis=1) & ~seen.all(axis=1) & (_height(surface, points) > 0)

@@ -8,19 +8,20 @@ import numpy as np
 
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation import frames
-from sionna_ris_bf.propagation.antennas import Antennas, carrier_frequency
+from sionna_ris_bf.propagation.antennas import Antennas
 from sionna_ris_bf.propagation.raytracing.rays import (
+    DIFFRACTION,
     DIFFUSE,
     NONE,
     PROBE_ORIENTATION,
-    RayFinder,
-    target_points,
+    Rays,
 )
-from sionna_ris_bf.propagation.raytracing.unfolding import Unfolded, unfold
-from sionna_ris_bf.propagation.surface import RIS
+from sionna_ris_bf.propagation.raytracing.unfolding import Unfolded, normals, unfold
 
 # In metres: paths of the same kind are one if their lengths and their corners are this close.
 _SAME_LENGTH, _SAME_CORNER = 0.001, 0.02
+# Faces are one wall if they are this close in metres, and as parallel as this cosine.
+SAME_PLANE, PARALLEL = 0.02, np.cos(np.radians(0.5))
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +32,16 @@ class Hop:
         source: One device.
         targets: K devices.
         frequency: The carrier in Hz.
+        shading: Factors on the cells of the surface at one end, ``[M, cells]``: a row for each
+            path that does not reach them all alike.
         target: The index of each path's target, ``[P]``.
+        probe: The point of the surface that the path was traced for, ``[P]``; 0 is the centre.
+        shading_row: Each path's row of ``shading``, or -1, ``[P]``.
         delay: From centre to centre in seconds, ``[P]``.
         doppler: From centre to centre in Hz, ``[P]``.
         points: The corners, ``[P, D + 2, 3]``, from the source on; the target fills the rest.
         interactions: Sionna's interaction types, ``[P, D]``, with 0 after the last.
+        triangles: The corners of the triangle of each interaction, ``[P, D, 3, 3]``.
         unfolded: The geometry for points other than the centres.
         departure: The direction out of the source and two axes across it, ``[P, 3, 3]``.
         arrival: The direction in which the target sees the wave and two axes, ``[P, 3, 3]``.
@@ -47,11 +53,15 @@ class Hop:
     source: Antennas
     targets: Antennas
     frequency: float
+    shading: np.ndarray
     target: np.ndarray
+    probe: np.ndarray
+    shading_row: np.ndarray
     delay: np.ndarray
     doppler: np.ndarray
     points: np.ndarray
     interactions: np.ndarray
+    triangles: np.ndarray
     unfolded: Unfolded
     departure: np.ndarray
     arrival: np.ndarray
@@ -63,12 +73,18 @@ class Hop:
 
     def __getitem__(self, index: Any) -> "Hop":
         """Some of the paths, between the same devices."""
-        return replace(self, **{f.name: getattr(self, f.name)[index] for f in fields(self)[3:]})
+        return replace(self, **{f.name: getattr(self, f.name)[index] for f in fields(self)[4:]})
 
-    def for_targets(self, start: int, stop: int) -> "Hop":
-        """The hop to the targets from ``start`` up to ``stop``, which are numbered from 0 again."""
+    def for_targets(self, targets: range) -> "Hop":
+        """The hop to some consecutive targets, which are numbered from 0 again."""
+        start, stop = targets.start, targets.stop
         part = self[slice(*np.searchsorted(self.target, [start, stop]))]
         return replace(part, targets=self.targets[start:stop], target=part.target - start)
+
+    def cell_factors(self, paths: np.ndarray) -> np.ndarray | None:
+        """The ``shading`` of some paths, ``[L, cells]``, or None if it is 1 everywhere."""
+        rows = self.shading_row[paths]
+        return None if np.all(rows < 0) else np.where(rows[:, None] < 0, 1, self.shading[rows])
 
     def polylines(self) -> list[np.ndarray]:
         """Each path's corners from the source to the target, ``[n, 3]``."""
@@ -76,32 +92,12 @@ class Hop:
         return [points[:count] for points, count in zip(self.points, counts, strict=True)]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Hops:
-    """The hops of a scene with surfaces.
-
-    Attributes:
-        surfaces: The surfaces, in the order of their cells.
-        incident: From the base station to each surface.
-        reflected: From each surface to the users.
-        direct: From the base station to the users.
-    """
-
-    surfaces: tuple[RIS, ...]
-    incident: tuple[Hop, ...]
-    reflected: tuple[Hop, ...]
-    direct: Hop
-
-
-def trace_hop(finder: RayFinder, targets: Antennas) -> Hop:
-    """The hop from the finder's source to ``targets``."""
-    source, rays = finder.source, finder.find(targets)
-    count = len(rays.target)
-    starts = np.broadcast_to(source.ray_ends, (count, 3))[:, None]
-    ends = target_points(source, targets)[rays.target, None]
-    points = np.concatenate([starts, rays.vertices, ends], axis=1)
-    unfolded = unfold(rays, points)
-
+def hop_of(
+    rays: Rays, probe: np.ndarray, source: Antennas, targets: Antennas, frequency: float
+) -> Hop:
+    """The hop of ``rays``, which were traced for the surface's points ``probe [P]``."""
+    count, points, unfolded = len(rays.target), rays.points, unfold(rays)
+    starts, ends = points[:, :1], points[:, -1:]
     delay, decay, reach = np.zeros(count), np.ones(count), np.zeros((count, 2))
     audible = np.ones(count, bool)
     for kind in np.unique(unfolded.kind):
@@ -123,12 +119,16 @@ def trace_hop(finder: RayFinder, targets: Antennas) -> Hop:
     hop = Hop(
         source=source,
         targets=targets,
-        frequency=carrier_frequency(finder.scene),
+        frequency=frequency,
+        shading=np.ones((0, 0), bool),
         target=rays.target,
+        probe=probe,
+        shading_row=np.full(count, -1),
         delay=delay,
         doppler=rays.doppler,
         points=points,
         interactions=rays.interactions,
+        triangles=rays.triangles,
         unfolded=unfolded,
         departure=_probe_frame(points[:, 1] - points[:, 0]),
         arrival=_probe_frame(before_end - points[:, -1]),
@@ -145,7 +145,8 @@ def _repeats(hop: Hop) -> np.ndarray:
     """Which of the sorted paths are an earlier one again, ``[P]``.
 
     Sionna finds a level edge once from each of its two faces, and a wall once for each rounding of
-    its plane. Both copies are the same ray, which would then count 6 dB too much.
+    its plane. Both copies are the same ray, which would then count 6 dB too much. Of
+    the copies for several points of a surface, that of the first point is kept.
     """
     repeats = np.zeros(len(hop), bool)
     # Scattered rays are samples, each with its own share of the power, however close they are.
@@ -153,13 +154,28 @@ def _repeats(hop: Hop) -> np.ndarray:
     for lag in itertools.count(1):
         later = later[later >= lag]
         gap = (hop.delay[later] - hop.delay[later - lag]) * SPEED_OF_LIGHT
-        later = later[(hop.target[later] == hop.target[later - lag]) & (gap < _SAME_LENGTH)]
+        near = (hop.target[later] == hop.target[later - lag]) & (gap < 2 * SAME_PLANE)
+        later, gap = later[near], gap[near]
         if not len(later):
             break
-        alike = (hop.interactions[later] == hop.interactions[later - lag]).all(axis=1)
-        apart = frames.length(hop.points[later] - hop.points[later - lag]).max(axis=1)
-        repeats[later[alike & (apart < _SAME_CORNER)]] = True
+        a, b = hop[later], hop[later - lag]
+        apart = frames.length(a.points - b.points).max(axis=1)
+        same_ray = (gap < _SAME_LENGTH) & (apart < _SAME_CORNER)
+        alike = np.where(a.probe == b.probe, same_ray, _same_walls(a, b))
+        alike &= (a.interactions == b.interactions).all(axis=1)
+        repeats[np.where(a.probe < b.probe, later - lag, later)[alike]] = True
     return repeats
+
+
+def _same_walls(a: Hop, b: Hop) -> np.ndarray:
+    """Whether two paths, whose ends differ a little, meet the same planes and edges, ``[P]``."""
+    ours, shift = normals(a.triangles), b.points[:, 1:-1] - a.points[:, 1:-1]
+    plane = np.abs(frames.dot(ours, normals(b.triangles))) > PARALLEL
+    plane &= np.abs(frames.dot(ours, shift)) < SAME_PLANE
+    edge = frames.length(np.cross(a.unfolded.edge[:, None], shift)) < SAME_PLANE
+    edge &= (np.abs(frames.dot(a.unfolded.edge, b.unfolded.edge)) > PARALLEL)[:, None]
+    same = np.where(a.interactions == DIFFRACTION, edge, plane | (a.interactions == NONE))
+    return np.asarray(same.all(axis=1))
 
 
 def _probe_frame(vectors: np.ndarray) -> np.ndarray:

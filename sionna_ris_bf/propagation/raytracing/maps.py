@@ -5,9 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from sionna_ris_bf.propagation.antennas import Antennas
-from sionna_ris_bf.propagation.raytracing.paths import Paths, incident_channel, user_channels
+from sionna_ris_bf.propagation.raytracing.paths import Paths
+from sionna_ris_bf.propagation.raytracing.responses import (
+    direct_channels,
+    incident_channel,
+    reflected_channel,
+)
 from sionna_ris_bf.propagation.raytracing.tracing import Tracer
-from sionna_ris_bf.propagation.raytracing.wavefronts import response
 
 _POINTS_AT_ONCE = 1024
 _VALUES_AT_ONCE = 2**22
@@ -29,7 +33,7 @@ def gain_maps(
     offsets: np.ndarray,
     progress: Callable[[int], None],
 ) -> np.ndarray:
-    """`beam_gain` of ``D + U diag(theta) G`` and of ``D`` for each of N receivers, ``[2, N]``.
+    """`beam_gain` of ``D + U diag(theta) G`` and of no surface, for N receivers, ``[2, N]``.
 
     The receivers get the very channels that users there would, spherical wavefronts included.
     ``progress`` is told how many are done.
@@ -44,16 +48,16 @@ def gain_maps(
             lit *= theta[:, None]
         for start in range(0, len(group), size):
             stop = min(start + size, len(group))
-            gains[:, first + start : first + stop] = _gains(paths, lit, offsets, start, stop)
+            gains[:, first + start : first + stop] = _gains(paths, lit, offsets, range(start, stop))
             progress(first + stop)
     return gains
 
 
-def _gains(paths: Paths, lit: np.ndarray, offsets: np.ndarray, start: int, stop: int) -> np.ndarray:
+def _gains(paths: Paths, lit: np.ndarray, offsets: np.ndarray, receivers: range) -> np.ndarray:
     """The two gains of some receivers, given ``lit = diag(theta) G``."""
-    if not any(len(hop.for_targets(start, stop)) for hop in paths.reflected):
-        # Much of a map is out of the surface's reach, and U is most of the work.
-        return beam_gain(response(paths.direct.for_targets(start, stop), offsets))
-    u, d = user_channels(paths, offsets, start, stop)
-    reflected = (u.reshape(len(offsets), -1, u.shape[-1]) @ lit).reshape(d.shape)
-    return np.array([beam_gain(d + reflected), beam_gain(d)])
+    d, bare = direct_channels(paths, offsets, receivers)
+    # Much of a map is out of the surface's reach, and U is most of the work.
+    if any(len(hop.for_targets(receivers)) for hop in paths.reflected):
+        u = reflected_channel(paths, offsets, receivers)
+        d += (u.reshape(len(offsets), -1, u.shape[-1]) @ lit).reshape(d.shape)
+    return np.array([beam_gain(d), beam_gain(bare)])

@@ -1,7 +1,8 @@
 """The traced paths of the three links, and the channels that follow from them."""
 
+import sys
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,10 +14,17 @@ from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.solution import Solution, precoders_for
 from sionna_ris_bf.propagation.links import Link, checked_offsets
 from sionna_ris_bf.propagation.raytracing import wavefronts
-from sionna_ris_bf.propagation.raytracing.hop import Hop, Hops
+from sionna_ris_bf.propagation.raytracing.footprint import Footprint
+from sionna_ris_bf.propagation.raytracing.hop import Hop
 from sionna_ris_bf.propagation.raytracing.rays import NONE
+from sionna_ris_bf.propagation.raytracing.responses import (
+    Hops,
+    direct_channels,
+    incident_channel,
+    reflected_channel,
+)
 from sionna_ris_bf.propagation.raytracing.taps import fit_taps
-from sionna_ris_bf.propagation.surface import cell_slices, model_of, wired_groups
+from sionna_ris_bf.propagation.surface import cell_slices, wired_groups
 
 if TYPE_CHECKING:
     from sionna_ris_bf.propagation.raytracing.channel_model import RisChannelModel
@@ -66,14 +74,20 @@ class Paths(Hops):
             "ask for fewer frequencies, such as one for each subband",
         )
         _warn_if_slow(self, len(offsets))
-        links = [incident_channel(self, offsets), *user_channels(self, offsets)]
-        for link in links:
+        everyone = range(len(users))
+        d, bare = direct_channels(self, offsets, everyone)
+        links = {
+            "G": incident_channel(self, offsets),
+            "U": reflected_channel(self, offsets, everyone),
+            "D": d,
+        }
+        links |= {"D_without_surface": bare} if self.footprint else {}
+        for link in links.values():
             link.flags.writeable = False
         if frequencies is None:
-            return Channels(
-                links[0][0], links[1][0], links[2][0], groups=wired_groups(self.surfaces)
-            )
-        return Channels(links[0], links[1], links[2], offsets, groups=wired_groups(self.surfaces))
+            links = {name: link[0] for name, link in links.items()}
+        grid = None if frequencies is None else offsets
+        return Channels(**links, frequencies=grid, groups=wired_groups(self.surfaces))
 
     def channel_model(
         self,
@@ -89,7 +103,7 @@ class Paths(Hops):
         It has absolute gains, and the Doppler shifts of the velocities in the traced scene.
 
         Args:
-            theta: ``[Ns]``, or a solution.
+            theta: ``[Ns]``, or a solution. All zeros give the scene without the surfaces.
             bandwidth: The width in Hz of the band in which the model must hold; a smaller one
                 needs fewer taps. By default 500 MHz, or ``scene.bandwidth`` if that is more.
             tolerance: The RMS error over the band, relative to each user's RMS channel, up to which
@@ -98,13 +112,14 @@ class Paths(Hops):
                 the direct and the reflected paths stay.
             precision: ``"single"`` or ``"double"``; by default Sionna's ``config.precision``.
         """
+        _warn_of_gradient(theta)
         theta = _checked_theta(self, theta)
         bandwidth, tolerance = _checked_band(self, bandwidth, tolerance)
         if precision is not None:
             checks.choice("precision", precision, ("single", "double"))
         from sionna_ris_bf.propagation.raytracing.channel_model import RisChannelModel
 
-        taps = fit_taps(self, theta, bandwidth, tolerance, normalize_delays)
+        taps = fit_taps(_as_set(self, theta), theta, bandwidth, tolerance, normalize_delays)
         return RisChannelModel(taps, bandwidth, precision)
 
     def export(
@@ -139,12 +154,12 @@ class Paths(Hops):
             band = max(band, 2 * np.abs(offsets).max())
         responses, precoders = [], []
         for start in range(0, len(offsets), _FREQUENCIES_AT_ONCE):
-            channels = self.channels(offsets[start : start + _FREQUENCIES_AT_ONCE])
+            channels = _as_set(self, theta).channels(offsets[start : start + _FREQUENCIES_AT_ONCE])
             responses.append(channels.composite(theta))
             if isinstance(solution, Solution):
                 share = np.sqrt(len(channels.G) / len(offsets))
                 precoders.append(share * precoders_for(solution, channels))
-        taps = fit_taps(self, theta, band, tolerance, normalize_delays=False)
+        taps = fit_taps(_as_set(self, theta), theta, band, tolerance, normalize_delays=False)
         arrays = {
             "a": taps.gains[None, :, :, None, :, :, None],
             "tau": taps.delays[None, :, None],
@@ -168,6 +183,10 @@ class Paths(Hops):
         links = []
         for name, surface, hop in hops:
             gains = wavefronts.centre_gains(hop)
+            partly = np.flatnonzero(hop.shading_row >= 0)
+            gains[partly] *= [
+                np.mean(np.abs(row) ** 2) for row in hop.shading[hop.shading_row[partly]]
+            ]
             for target in range(len(hop.targets)):
                 mine = hop.target == target
                 part, user = hop[mine], None if name == "G" else target
@@ -187,6 +206,29 @@ def _warn_if_slow(paths: Paths, num_frequencies: int) -> None:
             f"Summing {sum(map(len, hops)):,} paths for every pair of elements at "
             f"{num_frequencies:,} frequencies will take minutes or more. With diffuse reflection, "
             "a lower samples_per_src gives fewer paths of the same total power.",
+            RisWarning,
+            stacklevel=3,
+        )
+
+
+def _as_set(paths: Paths, theta: np.ndarray) -> Paths:
+    """``paths``, without the footprint if theta is all zeros, which stands for no surface."""
+    if theta.any():
+        return paths
+    return replace(paths, footprint=Footprint({}, np.zeros(len(paths.direct), bool)))
+
+
+def _warn_of_gradient(theta: object) -> None:
+    tf = sys.modules.get("tensorflow")
+    if tf is None or not tf.is_tensor(theta):
+        return
+    from tensorflow.python.eager import record
+
+    if isinstance(theta, tf.Variable) or record.should_record_backprop([theta]):
+        warnings.warn(
+            "channel_model() fits its taps in NumPy, so no gradient flows back to theta. To train "
+            "through the channel, use paths.channels(frequencies).composite(theta); to use only "
+            "theta's present value, pass theta.numpy().",
             RisWarning,
             stacklevel=3,
         )
@@ -220,28 +262,3 @@ def _checked_band(paths: Paths, bandwidth: float | None, tolerance: float) -> tu
             "0.01 is an error of -40 dB"
         )
     return bandwidth, tolerance
-
-
-def incident_channel(paths: Paths, offsets: np.ndarray) -> np.ndarray:
-    """G, ``[F, Ns, Nt]``. It is the same for all paths from one `Tracer`."""
-    slices = cell_slices(paths.surfaces)
-    g = np.zeros((len(offsets), slices[-1].stop, paths.direct.source.num_ports), complex)
-    for hop, cells in zip(paths.incident, slices, strict=True):
-        wavefronts.response(hop, offsets, out=g[:, None, cells])
-    return g
-
-
-def user_channels(
-    paths: Paths, offsets: np.ndarray, start: int = 0, stop: int | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """U ``[F, K, Nr, Ns]`` and D ``[F, K, Nr, Nt]`` of the users from ``start`` up to ``stop``."""
-    stop = len(paths.direct.targets) if stop is None else stop
-    d, slices = (
-        wavefronts.response(paths.direct.for_targets(start, stop), offsets),
-        cell_slices(paths.surfaces),
-    )
-    u = np.zeros((*d.shape[:-1], slices[-1].stop), complex)
-    for surface, hop, cells in zip(paths.surfaces, paths.reflected, slices, strict=True):
-        wavefronts.response(hop.for_targets(start, stop), offsets, out=u[..., cells])
-        u[..., cells] *= model_of(surface).cascade_factor
-    return u, d

@@ -2,7 +2,8 @@
 
 import inspect
 import warnings
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,13 @@ from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.backends import load_rt
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.types import Keywords, Scene
+from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.antennas import Antennas
-from sionna_ris_bf.propagation.raytracing.candidates import reusing_solver, warn_of_overflow
+from sionna_ris_bf.propagation.raytracing.candidates import (
+    reusing_solver,
+    true_wavelength,
+    warn_of_overflow,
+)
 from sionna_ris_bf.propagation.scenes.geometry import mesh_arrays
 
 # The values of sionna.rt.InteractionType.
@@ -28,24 +34,38 @@ _FIRST_CHUNK, _LARGEST_CHUNK, _CANDIDATES_AT_ONCE = 16, 2048, 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Rays:
-    """P paths from one source, as the ray tracer found them, with D interactions at most.
+    """P paths, as the ray tracer found them, with D interactions at most.
 
     Attributes:
-        target: The index of each path's target, ``[P]``.
+        source: The index of each path's source, ``[P]``.
+        target: The same of its target.
         jones: The coefficients from the source's probe to the target's, without the phase of the
             delay, ``[P, 2, 2]``.
         doppler: In Hz, ``[P]``.
         interactions: ``[P, D]``, with `NONE` after the last.
-        vertices: ``[P, D, 3]``, with the target after the last.
-        triangles: The corners of the triangle that each vertex lies on, ``[P, D, 3, 3]``.
+        points: The corners, ``[P, D + 2, 3]``, from the source on; the target fills the rest.
+        triangles: The corners of the triangle of each interaction, ``[P, D, 3, 3]``.
     """
 
+    source: np.ndarray
     target: np.ndarray
     jones: np.ndarray
     doppler: np.ndarray
     interactions: np.ndarray
-    vertices: np.ndarray
+    points: np.ndarray
     triangles: np.ndarray
+
+
+def joined(parts: Sequence[Rays]) -> Rays:
+    """The rays of all ``parts``, one after the other."""
+    return Rays(*(np.concatenate([getattr(r, f.name) for r in parts]) for f in fields(Rays)))
+
+
+def flag(name: str, value: object) -> bool:
+    """``value`` if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, but it is {value!r}")
+    return bool(value)
 
 
 def solver_options(options: Keywords) -> Keywords:
@@ -62,14 +82,19 @@ def solver_options(options: Keywords) -> Keywords:
             whole = int(value) if isinstance(value, float) and value.is_integer() else value
             value = checks.integer(name, whole, _MINIMA[name], 2**31 - 1)
         elif isinstance(complete[name], bool):
-            if not isinstance(value, bool | np.bool_):
-                raise InputError(f"{name} must be True or False, but it is {value!r}")
-            value = bool(value)
+            value = flag(name, value)
         complete[name] = value
     if "synthetic_array" in options:
         warnings.warn(
             "synthetic_array has no effect: rays are always traced between the array centres, "
             "and every pair of elements then gets its own spherical wave. Leave the option out.",
+            RisWarning,
+            stacklevel=4,
+        )
+    if not complete["los"]:
+        warnings.warn(
+            "los=False also removes the line of sight to and from the surface, which is most of "
+            "its gain. To remove the direct link and nothing else, use direct=False.",
             RisWarning,
             stacklevel=4,
         )
@@ -81,53 +106,92 @@ def solver_options(options: Keywords) -> Keywords:
     return complete | {"synthetic_array": True}
 
 
-def target_points(source: Antennas, targets: Antennas) -> np.ndarray:
+def target_points(sources: Antennas, targets: Antennas) -> np.ndarray:
     """Where the rays to ``targets`` end, ``[K, 3]``.
 
     Sionna gets the polarisation of an exactly vertical ray wrong, so a target straight above or
-    below the source is moved aside a little. The elements' own positions still set the phases.
+    below a source is moved aside a little. The elements' own positions still set the phases.
     """
     ends = targets.ray_ends
-    apart = ends - source.ray_ends
-    aside = 1e-3 * (1 + np.abs(apart[:, 2:]))
-    vertical = np.hypot(apart[:, :1], apart[:, 1:2]) < aside / 2
-    return ends + vertical * aside * [0.8, 0.6, 0.0]
+    apart = ends - sources.ray_ends[:, None]
+    aside = 1e-3 * (1 + np.abs(apart[..., 2:]))
+    vertical = np.hypot(apart[..., :1], apart[..., 1:2]) < aside / 2
+    return ends + (vertical * aside).max(axis=0) * [0.8, 0.6, 0.0]
 
 
 class RayFinder:
-    """Finds the paths from the one device of ``source``, with `solver_options`."""
+    """Finds paths with `solver_options`, among the walls that rays from ``origin [3]`` meet."""
 
-    def __init__(self, scene: Scene, source: Antennas, options: Keywords) -> None:
-        self.scene, self.source, self._options = scene, source, options
-        self._solver, self._candidates = reusing_solver(options)
+    def __init__(self, scene: Scene, origin: np.ndarray, options: Keywords) -> None:
+        self._scene, self._options = scene, options
+        self._solver, self._candidates = reusing_solver(origin, options)
 
-    def find(self, targets: Antennas) -> Rays:
-        """The paths to any number of targets, which are traced in chunks."""
+    def find(self, sources: Antennas, targets: Antennas) -> Rays:
+        """The paths from a few sources near the origin to any number of targets, in chunks."""
         candidates, room = self._candidates, self._options["max_num_paths_per_src"]
         found, start, size = [], 0, _FIRST_CHUNK
         while start < len(targets):
             chunk = targets[start : start + size]
-            paths = self._solver(_SceneView(self.scene, self.source, chunk), **self._options)
-            if not candidates.shared and candidates.count >= room:
+            with true_wavelength(self._scene):
+                paths = self._solver(_SceneView(self._scene, sources, chunk), **self._options)
+            if not candidates.shared and candidates.count >= room * len(sources):
                 if len(chunk) > 1:
                     size = len(chunk) // 2
                     continue
                 warn_of_overflow(candidates.count)
-            found.append(_read(self.scene, paths, start, target_points(self.source, chunk)))
+            rays = _read(self._scene, paths, sources.ray_ends, target_points(sources, chunk))
+            phases = scattering_phases(
+                rays.interactions, rays.points[:, 1:-1], self._options["seed"]
+            )
+            found.append(
+                replace(rays, target=rays.target + start, jones=rays.jones * phases[:, None, None])
+            )
             start += len(chunk)
             budget = _CANDIDATES_AT_ONCE if candidates.shared else room // 10
             size = min(max(budget * len(chunk) // max(candidates.count, 1), 1), _LARGEST_CHUNK)
-        return Rays(*(np.concatenate([getattr(r, f.name) for r in found]) for f in fields(Rays)))
+        return joined(found)
+
+
+def scattering_phases(interactions: np.ndarray, vertices: np.ndarray, seed: int) -> np.ndarray:
+    """A random factor of modulus 1 for each scattered path, and 1 for the others, ``[P]``.
+
+    Sionna gives scattered rays none, so they would add coherently and their power would grow with
+    their number. It is a hash of the scattering points, so no user's depends on the other users.
+    """
+    state = np.full(len(interactions), seed, np.uint64)
+    words = np.ascontiguousarray(vertices, np.float32).view(np.uint32)
+    for step, axis in np.ndindex(words.shape[1:]):
+        mixed = state + words[:, step, axis] + np.uint64(0x9E3779B97F4A7C15)
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # SplitMix64.
+            mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+        state = np.where(interactions[:, step] == DIFFUSE, mixed, state)
+    return np.where((interactions == DIFFUSE).any(axis=1), np.exp(2j * np.pi * state / 2.0**64), 1)
+
+
+def lines_of_sight(source: Antennas, targets: Antennas, depth: int, wavelength: float) -> Rays:
+    """The straight rays from one source to ``targets``, as if nothing stood between them."""
+    count, ends = len(targets), targets.ray_ends
+    apart = ends - source.ray_ends
+    gain = wavelength / (4 * np.pi * np.maximum(frames.length(apart), 1e-9))
+    return Rays(
+        source=np.zeros(count, int),
+        target=np.arange(count),
+        jones=gain[:, None, None] * np.diag([1.0 + 0j, -1.0]),
+        doppler=frames.dot(frames.unit(apart), source.velocities - targets.velocities) / wavelength,
+        interactions=np.zeros((count, depth), int),
+        points=np.stack(np.broadcast_arrays(source.ray_ends, *[ends] * (depth + 1)), axis=1),
+        triangles=np.zeros((count, depth, 3, 3)),
+    )
 
 
 class _SceneView:
     """What ``PathSolver`` reads of a scene: the user's geometry, with probes as the devices."""
 
-    def __init__(self, scene: Scene, source: Antennas, targets: Antennas) -> None:
+    def __init__(self, scene: Scene, sources: Antennas, targets: Antennas) -> None:
         self._scene = scene
-        self._source = source.ray_ends, source.velocities
-        self._targets = target_points(source, targets), targets.velocities
-        self.transmitters, self.receivers = range(1), range(len(targets))
+        self._sources = sources.ray_ends, sources.velocities
+        self._targets = target_points(sources, targets), targets.velocities
+        self.transmitters, self.receivers = range(len(sources)), range(len(targets))
         self.tx_array = self.rx_array = load_rt().PlanarArray(
             num_rows=1, num_cols=1, pattern="iso", polarization="VH"
         )
@@ -139,7 +203,7 @@ class _SceneView:
         """The probes are always complete."""
 
     def sources(self, *_: Any) -> tuple[Any, ...]:
-        return self._probes(*self._source)
+        return self._probes(*self._sources)
 
     def targets(self, *_: Any) -> tuple[Any, ...]:
         return self._probes(*self._targets)
@@ -156,23 +220,24 @@ class _SceneView:
         return *map(mi.Point3f, arrays[:3]), mi.Vector3f(arrays[3])
 
 
-def _read(scene: Scene, paths: Any, first_target: int, ends: np.ndarray) -> Rays:
+def _read(scene: Scene, paths: Any, starts: np.ndarray, ends: np.ndarray) -> Rays:
     """Sionna's padded tensors as one flat list of paths."""
     depth = max(paths.interactions.shape[0], 1)
     if paths.tau.shape[-1] == 0:
         none = np.zeros(0, int)
         return Rays(
             none,
+            none,
             np.zeros((0, 2, 2), complex),
             np.zeros(0),
             np.zeros((0, depth), int),
-            np.zeros((0, depth, 3)),
+            np.zeros((0, depth + 2, 3)),
             np.zeros((0, depth, 3, 3)),
         )
-    target, slot = np.nonzero(paths.valid.numpy()[:, 0])
-    real, imaginary = (part.numpy()[target, :, 0, :, slot].astype(float) for part in paths.a)
+    target, source, slot = np.nonzero(paths.valid.numpy())
+    real, imaginary = (part.numpy()[target, :, source, :, slot].astype(float) for part in paths.a)
     interactions, objects, primitives, vertices = (
-        tensor.numpy()[:, target, 0, slot].swapaxes(0, 1)
+        tensor.numpy()[:, target, source, slot].swapaxes(0, 1)
         for tensor in (paths.interactions, paths.objects, paths.primitives, paths.vertices)
     )
     used = interactions != NONE
@@ -182,11 +247,13 @@ def _read(scene: Scene, paths: Any, first_target: int, ends: np.ndarray) -> Rays
         if on_it.any():
             points, faces = mesh_arrays(item.mi_mesh)
             triangles[on_it] = points[faces[primitives[on_it]]]
+    vertices = np.where(used[..., None], vertices, ends[target, None])
     return Rays(
-        target=target + first_target,
+        source=source,
+        target=target,
         jones=real + 1j * imaginary,
-        doppler=paths.doppler.numpy()[target, 0, slot].astype(float),
+        doppler=paths.doppler.numpy()[target, source, slot].astype(float),
         interactions=interactions.astype(int),
-        vertices=np.where(used[..., None], vertices, ends[target, None]),
+        points=np.concatenate([starts[source, None], vertices, ends[target, None]], axis=1),
         triangles=triangles,
     )

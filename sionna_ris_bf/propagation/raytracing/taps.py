@@ -5,7 +5,6 @@ beam squint with frequency. So the exact response over a band is computed first,
 taps that reproduce it to a tolerance are then fitted, for each Doppler shift apart.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +15,9 @@ from numpy.polynomial import chebyshev
 from sionna_ris_bf.model import limits
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation.phase import phase_lag
-from sionna_ris_bf.propagation.raytracing.hop import Hop, Hops
-from sionna_ris_bf.propagation.raytracing.wavefronts import response
+from sionna_ris_bf.propagation.raytracing.hop import Hop
+from sionna_ris_bf.propagation.raytracing.responses import Hops
+from sionna_ris_bf.propagation.raytracing.wavefronts import each_path
 from sionna_ris_bf.propagation.surface import cell_slices, model_of
 
 # Cells may cancel each other by many orders of magnitude, so each must be interpolated this well.
@@ -58,6 +58,7 @@ def fit_taps(
     station, users = paths.direct.source, paths.direct.targets
     largest = max(hop.targets.radius for hop in paths.incident)
     spread = (station.radius + 2 * largest + users.radius) / SPEED_OF_LIGHT
+    spread += paths.footprint.excess_delay
     fitted = []
     for user in _routes(paths, theta, bandwidth, _num_nodes(2 * spread, bandwidth)):
         origin = user.delay.min() if normalize_delays and len(user.delay) else 0.0
@@ -83,8 +84,7 @@ def _num_nodes(delay_span: float, bandwidth: float) -> int:
 
 def _each_path(hop: Hop, frequencies: np.ndarray) -> np.ndarray:
     """Each path's own channel without its centres' delay, ``[F, P, target ports, ports]``."""
-    apart = replace(hop, targets=hop.targets[hop.target], target=np.arange(len(hop)))
-    channel = response(apart, frequencies)
+    channel = each_path(hop, frequencies)
     channel *= phase_lag(-frequencies[:, None] * hop.delay)[..., None, None]
     return channel
 
@@ -102,7 +102,10 @@ def _routes(paths: Hops, theta: np.ndarray, bandwidth: float, count: int) -> lis
     )
     nodes = chebyshev.chebpts1(count)
     frequencies = nodes * bandwidth / 2
-    parts = [(_each_path(direct, frequencies), direct.delay, direct.doppler, direct.target)]
+    passing = _each_path(direct, frequencies) * ~paths.footprint.blocked[:, None, None]
+    for path in paths.footprint.screens:
+        passing[:, path] *= paths.footprint.on_ports(direct, path, frequencies)
+    parts = [(passing, direct.delay, direct.doppler, direct.target)]
     for (g, u), surface, cells in zip(
         hops, paths.surfaces, cell_slices(paths.surfaces), strict=True
     ):

@@ -1,39 +1,63 @@
 """Tracing the three links of a scene with surfaces."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from sionna_ris_bf.model import limits
 from sionna_ris_bf.model.backends import load_rt
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.types import Keywords, Scene
+from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation import antennas
 from sionna_ris_bf.propagation.antennas import Antennas
-from sionna_ris_bf.propagation.raytracing import diagnostics
-from sionna_ris_bf.propagation.raytracing.hop import Hop, trace_hop
+from sionna_ris_bf.propagation.raytracing import diagnostics, shading
+from sionna_ris_bf.propagation.raytracing.footprint import footprint_of
+from sionna_ris_bf.propagation.raytracing.hop import SAME_PLANE, Hop, hop_of
 from sionna_ris_bf.propagation.raytracing.paths import Paths
-from sionna_ris_bf.propagation.raytracing.rays import RayFinder, solver_options
-from sionna_ris_bf.propagation.surface import RIS, as_surfaces
+from sionna_ris_bf.propagation.raytracing.rays import (
+    RayFinder,
+    Rays,
+    flag,
+    joined,
+    lines_of_sight,
+    solver_options,
+)
+from sionna_ris_bf.propagation.surface import RIS, as_surfaces, element_grid, model_of
+
+_NO_PROBE = 2**30
 
 
-def trace(scene: Scene, ris: RIS | Sequence[RIS], **options: Any) -> Paths:
+def trace(
+    scene: Scene,
+    ris: RIS | Sequence[RIS],
+    *,
+    shadow: bool = True,
+    direct: bool = True,
+    **options: Any,
+) -> Paths:
     """Trace base station to surface, surface to users and base station to users.
 
     The scene is only read. On a CPU the same inputs give the same result, bit for bit. A
-    `RisWarning` names a surface that faces away or is buried, and a user without a path.
+    `RisWarning` names what looks like a slip, such as a device in a wall or a user without a path.
 
     Args:
         scene: A Sionna scene with one transmitter, the users as receivers, and its frequency,
             ``tx_array`` and ``rx_array`` set.
         ris: One surface or a list, whose cells are joined in its order. A path meets one at most.
+        shadow: Whether a surface blocks the paths through it, and the echo of the wall under it.
+        direct: False gives D = 0, and leaves both hops through the surface whole.
         **options: Those of Sionna's ``PathSolver``, with its defaults, for each of the links.
 
     Example:
-        >>> paths = trace(scene, RIS([31.45, -10, 6], 64, 64, look_at=[0, -10, 6]), max_depth=3)
-        >>> channels = paths.channels()
+        >>> paths = trace(scene, RIS([31.45, -10, 6], 8, 8, look_at=[0, -10, 6]), refraction=False)
+        >>> paths.channels()
+        Channels(batch=[], Ns=64, Nt=4, K=2, Nr=1)
     """
-    paths = Tracer(scene, ris, **options).trace()
+    paths = Tracer(scene, ris, shadow=shadow, direct=direct, **options).trace()
     for finding in diagnostics.findings(scene, paths):
         warnings.warn(finding, RisWarning, stacklevel=2)
     return paths
@@ -42,40 +66,110 @@ def trace(scene: Scene, ris: RIS | Sequence[RIS], **options: Any) -> Paths:
 class Tracer:
     """Shoots the rays once, and then finds the paths to any groups of users, silently.
 
-    `diagnostics.findings` gives the warnings that `trace` would.
+    The arguments are those of `trace`, and `diagnostics.findings` gives its warnings.
     """
 
-    def __init__(self, scene: Scene, ris: RIS | Sequence[RIS], **options: Any) -> None:
+    def __init__(
+        self,
+        scene: Scene,
+        ris: RIS | Sequence[RIS],
+        *,
+        shadow: bool = True,
+        direct: bool = True,
+        **options: Any,
+    ) -> None:
         self._surfaces = as_surfaces(ris)
         _require_complete(scene)
-        self._scene, options = scene, solver_options(options)
-        frequency = antennas.carrier_frequency(scene)
-        cells = [
-            antennas.cells(surface, frequency, diagnostics.standoff(scene, surface))
+        self._scene, self._options = scene, solver_options(options)
+        self._direct, self._frequency = flag("direct", direct), antennas.carrier_frequency(scene)
+        self._finders: dict[tuple[bytes, bool], RayFinder] = {}
+        self._station = antennas.base_station(scene)
+        self._cells = [
+            antennas.cells(surface, self._frequency, diagnostics.standoff(scene, surface))
             for surface in self._surfaces
         ]
-        self._station = self._finder(antennas.base_station(scene), options)
-        self._cells = [self._finder(source, options) for source in cells]
-        self._incident = tuple(trace_hop(self._station, target) for target in cells)
+        self._opaque = [
+            antennas.outline(surface, self._frequency)
+            for surface in self._surfaces
+            if flag("shadow", shadow) and model_of(surface).casts_shadow
+        ]
+        self._incident = tuple(map(self._to_surface, self._surfaces, self._cells))
 
-    def trace(self, users: Antennas | None = None, direct: Hop | None = None) -> Paths:
+    def trace(self, users: Antennas | None = None) -> Paths:
         """The paths to the scene's present receivers, or to ``users``.
 
-        ``antennas.users(scene).at(points)`` puts users at any number of points. ``direct`` is
-        `Paths.direct` of an earlier trace to the same users, which saves tracing it again.
+        ``antennas.users(scene).at(points)`` puts users at any number of points.
         """
-        if users is None:
-            users = antennas.users(self._scene) if direct is None else direct.targets
+        users = antennas.users(self._scene) if users is None else users
+        rays = self._find(self._station, self._station, users, self._options)
+        direct = hop_of(rays, rays.source, self._station, users, self._frequency)
+        direct = direct if self._direct else direct[:0]
+        pairs = zip(self._surfaces, self._cells, strict=True)
         return Paths(
             surfaces=self._surfaces,
             incident=self._incident,
-            reflected=tuple(trace_hop(cells, users) for cells in self._cells),
-            direct=trace_hop(self._station, users) if direct is None else direct,
+            reflected=tuple(self._from_surface(*pair, users) for pair in pairs),
+            direct=direct,
+            footprint=footprint_of(self._scene, direct, self._opaque),
             scene_bandwidth=float(self._scene.bandwidth[0]),
         )
 
-    def _finder(self, source: Antennas, options: Keywords) -> RayFinder:
-        return RayFinder(self._scene, source, options)
+    def _find(
+        self, origin: Antennas, sources: Antennas, targets: Antennas, options: Keywords
+    ) -> Rays:
+        """The rays between devices, over the walls that a shot from ``origin`` has met."""
+        key = origin.ray_ends.tobytes(), options["diffuse_reflection"]
+        if key not in self._finders:
+            self._finders[key] = RayFinder(self._scene, origin.ray_ends[0], options)
+        return self._finders[key].find(sources, targets)
+
+    def _batches(self, own_view: np.ndarray) -> Iterator[tuple[int, np.ndarray, Keywords]]:
+        """The probes that are traced together: the one to shoot from, all of them, the options."""
+        together, options = np.flatnonzero(~own_view), self._options
+        # Scattered rays are samples of one field, which a second probe would count again.
+        specular = options | {"diffuse_reflection": False}
+        if options != specular:
+            yield 0, together[:1], options
+            together = together[1:]
+        if len(together):
+            yield 0, together, specular
+        yield from (
+            (probe, np.array([probe]), specular) for probe in np.flatnonzero(own_view).tolist()
+        )
+
+    def _to_surface(self, ris: RIS, cells: Antennas) -> Hop:
+        station, probes, found = self._station, shading.probes(self._scene, cells), []
+        for _, batch, options in self._batches(np.zeros(len(probes), bool)):
+            rays = self._find(station, station, probes[batch], options)
+            found.append((replace(rays, target=rays.source), batch[rays.target]))
+        return self._surface_hop(ris, station, cells, found)
+
+    def _from_surface(self, ris: RIS, cells: Antennas, users: Antennas) -> Hop:
+        probes, found = shading.probes(self._scene, cells), []
+        for origin, batch, options in self._batches(shading.have_own_view(self._scene, probes)):
+            rays = self._find(probes[origin : origin + 1], probes[batch], users, options)
+            found.append((rays, batch[rays.source]))
+        return self._surface_hop(ris, cells, users, found)
+
+    def _surface_hop(
+        self, ris: RIS, source: Antennas, targets: Antennas, found: list[tuple[Rays, np.ndarray]]
+    ) -> Hop:
+        """One hop from the rays of all probes, with the cells that each path reaches."""
+        if self._options["los"]:  # It may pass a window between the probes.
+            depth, wavelength = found[0][0].interactions.shape[1], SPEED_OF_LIGHT / self._frequency
+            found.append(
+                (
+                    lines_of_sight(source, targets, depth, wavelength),
+                    np.full(len(targets), _NO_PROBE),
+                )
+            )
+        rays, probe = zip(*found, strict=True)
+        hop = hop_of(joined(rays), np.concatenate(probe), source, targets, self._frequency)
+        own = antennas.outline(ris, self._frequency)
+        others = [
+            other for other in self._opaque if np.abs(own.height(other.corners)).max() > SAME_PLANE
+        ]
+        return shading.shaded(self._scene, hop, element_grid(ris), others)
 
 
 def _require_complete(scene: Scene) -> None:

@@ -91,13 +91,13 @@ def turn(vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     return product.reshape(*vectors.shape[:-1], matrices.shape[-1])
 
 
-def unfold(rays: Rays, points: np.ndarray) -> Unfolded:
-    """Unfold ``rays``, whose corners with both ends are ``points [P, D + 2, 3]``.
+def unfold(rays: Rays) -> Unfolded:
+    """Unfold ``rays``.
 
     Mirrors and edges come from the mesh. The tracer's vertices are in single precision and are
     nudged off the walls, which would cost degrees of phase at millimetre waves.
     """
-    count, depth = rays.interactions.shape
+    points, (count, depth) = rays.points, rays.interactions.shape
     each, steps = np.arange(count), np.arange(depth)
     bends = np.isin(rays.interactions, (DIFFUSE, DIFFRACTION))
     first = np.where(bends, steps, depth).min(axis=1)
@@ -127,6 +127,12 @@ def unfold(rays: Rays, points: np.ndarray) -> Unfolded:
     )
 
 
+def normals(triangles: np.ndarray) -> np.ndarray:
+    """The unit normals of ``triangles [..., 3, 3]``; zero for those that only pad."""
+    a, b, c = np.moveaxis(triangles, -2, 0)
+    return unit(np.cross(b - a, c - a))
+
+
 def _apply(maps: np.ndarray, points: np.ndarray) -> np.ndarray:
     return points @ maps[:, :, :3].swapaxes(1, 2) + maps[:, None, :, 3]
 
@@ -135,8 +141,7 @@ def _mirrors(triangles: np.ndarray, active: np.ndarray) -> np.ndarray:
     """The reflections in the planes of the ``active [P, D]`` triangles, one after the other."""
     maps = np.tile(np.eye(3, 4), (len(triangles), 1, 1))
     for step in range(active.shape[1]):
-        a, b, c = triangles[:, step].swapaxes(0, 1)
-        normal = unit(np.cross(b - a, c - a)) * active[:, step, None]
+        a, normal = triangles[:, step, 0], normals(triangles[:, step]) * active[:, step, None]
         heights = np.einsum("pi,pij->pj", normal, maps)
         heights[:, 3] -= dot(normal, a)
         maps -= 2 * normal[:, :, None] * heights[:, None]

@@ -6,6 +6,7 @@ directions; only the walls' coefficients are those of the path between the centr
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -78,6 +79,12 @@ def response(hop: Hop, frequencies: np.ndarray, out: np.ndarray | None = None) -
     return out
 
 
+def each_path(hop: Hop, frequencies: np.ndarray) -> np.ndarray:
+    """Each path's own channel, ``[F, P, target ports, source ports]``."""
+    apart = replace(hop, targets=hop.targets[hop.target], target=np.arange(len(hop)))
+    return response(apart, frequencies)
+
+
 def centre_gains(hop: Hop) -> np.ndarray:
     """Each path's power gain between the centres, as the mean over the polarisations, ``[P]``."""
     gains, centre = np.zeros(len(hop)), np.zeros((1, 3))
@@ -109,8 +116,8 @@ def _batch(hop: Hop, paths: np.ndarray, at_source: _Nodes, at_target: _Nodes) ->
     bounds = np.flatnonzero(np.diff(hop.target, prepend=-1, append=-1)).tolist()
     for start, stop in itertools.pairwise(bounds):
         target = int(hop.target[start])
-        sources = _elements(hop.source, np.zeros(1, int), hop.source.offsets)
-        targets = _elements(hop.targets, hop.target[start : start + 1], hop.targets.offsets)
+        sources = hop.source.placed(hop.source.offsets)[None]
+        targets = hop.targets.placed(hop.targets.offsets, target)[None]
         for part in _slices(stop, max(_CACHED_VALUES // row_size, 4), start):
             x, y = hop.unfolded[part].flatten(sources, targets)
             x, y = (np.ascontiguousarray(np.moveaxis(z, -1, 0)) for z in (x, y))
@@ -118,6 +125,7 @@ def _batch(hop: Hop, paths: np.ndarray, at_source: _Nodes, at_target: _Nodes) ->
             if at_source.weights is not None:
                 amplitude = amplitude @ at_source.weights.T
             count, polarizations = amplitude.shape[:2]
+            shading = hop.cell_factors(np.arange(part.start, part.stop))
             for rows in _slices(num_rows, _CACHED_VALUES // (row_size * count)):
                 if at_target.weights is None:
                     gain = amplitude[:, :, rows]
@@ -125,6 +133,10 @@ def _batch(hop: Hop, paths: np.ndarray, at_source: _Nodes, at_target: _Nodes) ->
                     flat = amplitude.reshape(count, polarizations, len(at_target.points), -1)
                     gain = (at_target.weights[rows] @ flat.view(float)).view(complex)
                     gain = gain.reshape(count, polarizations, -1, *amplitude.shape[3:])
+                if shading is not None and hop.targets.one_sided:
+                    gain = gain * shading[:, None, rows, None, None]
+                elif shading is not None:
+                    gain = gain * shading[:, None, None, None]
                 apart = y[:, :, None, rows, None, None] - x[:, :, None, None, None]
                 delay = np.sqrt(np.square(apart, out=apart).sum(axis=0)) / SPEED_OF_LIGHT
                 yield Waves(
@@ -141,10 +153,14 @@ def _node_levels(hop: Hop) -> np.ndarray:
     """For each path and end, the index into `_NODE_COUNTS`, or one more for every element."""
     angles = np.array([hop.source.radius, hop.targets.radius]) / hop.reach
     levels = np.searchsorted(_ANGLES, angles)
-    # Polarisation is undefined along an antenna's own z axis and swirls around it.
-    axes = hop.source.rotations[0, :, 2], hop.targets.rotations[hop.target, :, 2]
-    for axis, frame in zip(axes, (hop.departure, hop.arrival), strict=True):
-        levels[length(np.cross(axis, frame[:, 0])) < 4 * angles.sum(axis=1)] = len(_ANGLES)
+    # Polarisation is undefined along an antenna's own z axis, or an H cell's y, and swirls there.
+    for devices, index, frame in (
+        (hop.source, 0, hop.departure),
+        (hop.targets, hop.target, hop.arrival),
+    ):
+        for pole in (1, 2) if devices.one_sided else (2,):
+            off_axis = length(np.cross(devices.rotations[index, :, pole], frame[:, 0]))
+            levels[off_axis < 4 * angles.sum(axis=1)] = len(_ANGLES)
     return levels
 
 
@@ -165,11 +181,6 @@ def _nodes(offsets: np.ndarray, level: int) -> _Nodes:
     return _Nodes(points, weights)
 
 
-def _elements(devices: Antennas, index: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """The local points ``offsets`` of the devices ``index`` in the world, ``[P, N, 3]``."""
-    return devices.positions[index, None] + offsets @ devices.rotations[index].swapaxes(1, 2)
-
-
 def _amplitudes(hop: Hop, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """Gains without the delay's phase between local points, laid out like `Waves.gain`."""
     shape = (hop.targets.num_polarizations, len(targets), hop.source.num_polarizations)
@@ -179,8 +190,8 @@ def _amplitudes(hop: Hop, sources: np.ndarray, targets: np.ndarray) -> np.ndarra
         _slices(len(targets), _RAYS_AT_ONCE // len(sources)), _slices(len(sources), _RAYS_AT_ONCE)
     ):
         out, back, _, _, decay = hop.unfolded.connect(
-            _elements(hop.source, only, sources[cols]),
-            _elements(hop.targets, hop.target, targets[rows]),
+            hop.source.placed(sources[cols], only),
+            hop.targets.placed(targets[rows], hop.target),
         )
         sent = _fields(hop.source, only, out, hop.departure)
         taken = _fields(hop.targets, hop.target, back, hop.arrival).conj()

@@ -9,7 +9,7 @@ import sionna.rt as rt
 from sionna_ris_bf import RIS, InputError, RisWarning, trace
 from sionna_ris_bf.propagation import antennas
 from sionna_ris_bf.propagation.raytracing import rays
-from sionna_ris_bf.propagation.raytracing.paths import user_channels
+from sionna_ris_bf.propagation.raytracing.responses import direct_channels, reflected_channel
 from sionna_ris_bf.propagation.raytracing.tracing import Tracer
 from sionna_ris_bf.propagation.scenes.geometry import free_distance
 from tests.propagation.cases import OUTDOORS, USERS, C, array, canyon, corner_surface, error_db
@@ -90,7 +90,8 @@ def test_a_users_channel_is_the_same_among_many_points_in_chunks(scene, paths):
     points[[5, 33]] = USERS
     many = Tracer(scene, corner_surface(), **OUTDOORS).trace(antennas.users(scene).at(points))
     for user, index in enumerate((5, 33)):
-        u, d = user_channels(many, np.zeros(1), index, index + 1)
+        u = reflected_channel(many, np.zeros(1), range(index, index + 1))
+        d, _ = direct_channels(many, np.zeros(1), range(index, index + 1))
         assert error_db(u[0, 0], paths.channels().U[user]) < -120
         assert error_db(d[0, 0], paths.channels().D[user]) < -120
 

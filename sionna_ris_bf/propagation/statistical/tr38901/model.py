@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,8 @@ from sionna_ris_bf.propagation.links import Link, checked_offsets
 from sionna_ris_bf.propagation.statistical import layout
 from sionna_ris_bf.propagation.statistical.tr38901 import panel
 from sionna_ris_bf.propagation.statistical.tr38901.rays import ClusterRays, draw_rays
-from sionna_ris_bf.propagation.surface import RIS, as_surfaces, model_of
+from sionna_ris_bf.propagation.surface import RIS, as_surfaces, model_of, wired_groups
+from sionna_ris_bf.propagation.surface_doubts import surface_doubts
 
 _POSITIONS, _DIRECT, _FIRST_SURFACE = range(3)
 
@@ -113,6 +114,8 @@ class TR38901Model:
         self._devices()
         self._los()
         self._check_geometry()
+        for doubt in surface_doubts(as_surfaces(self.ris), frequency):
+            warnings.warn(doubt, RisWarning, stacklevel=3)
 
     def _devices(self) -> tuple[Antennas, Antennas]:
         tx = frames.vector("tx_orientation", self.tx_orientation)[None]
@@ -233,4 +236,5 @@ def sample_with_links(
             gains = np.mean(np.abs(panel.amplitudes(rays, source, target)) ** 2, axis=(1, 2))
             straight = (np.arange(len(gains)) == 0) & (gains > 0)
             links.append(Link(name, surface, user, gains, rays.delays, straight, []))
-    return layout.sealed(g, u, d, None if frequencies is None else offsets), links
+    channels = layout.sealed(g, u, d, None if frequencies is None else offsets)
+    return replace(channels, groups=wired_groups(surfaces)), links

@@ -18,6 +18,11 @@ from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 # Table 7.5-5: the two strongest clusters spread their 20 rays over three delays, in units of cDS.
 _SUBCLUSTER_DELAYS = 1.28 * np.array([0] * 8 + [1] * 4 + [2] * 4 + [1] * 2 + [0] * 2)
 
+# Table 7.5-3. Sionna 1.2.2 has -0.1481 for ray 16.
+_SPREADS = (0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551)
+_RAY_OFFSETS = np.outer(_SPREADS, [1, -1]).ravel()
+_WEAKEST_CLUSTER = 10**-2.5
+_LARGE_SCALE = ("ds", "asd", "asa", "sf", "k_factor", "zsa", "zsd")
 _GENERATOR = threading.Lock()
 
 
@@ -47,6 +52,24 @@ def _scenario(environment: str, frequency: float) -> Any:
     return kind(frequency, "low", unused, unused, "downlink", precision="double")
 
 
+def _place(scenario: Any, source: np.ndarray, targets: np.ndarray, los: bool | None) -> None:
+    """Give ``scenario`` the outdoor ``targets [batch, K, 3]`` of one source."""
+    import tensorflow as tf
+
+    zeros = tf.zeros(targets.shape, tf.float64)
+    # set_topology reads los=None as "what was asked last time", not as "at random".
+    scenario._requested_los = None
+    scenario.set_topology(
+        ut_loc=tf.constant(targets),
+        bs_loc=zeros[:, :1] + source,
+        ut_orientations=zeros,
+        bs_orientations=zeros[:, :1],
+        ut_velocities=zeros,
+        in_state=tf.zeros(targets.shape[:2], tf.bool),
+        los=los,
+    )
+
+
 def _clusters(
     scenario: Any, source: np.ndarray, targets: np.ndarray, los: bool | None
 ) -> dict[str, np.ndarray]:
@@ -54,30 +77,30 @@ def _clusters(
     import tensorflow as tf
 
     tr38901 = load_phy().channel.tr38901
-    zeros = tf.zeros([1, len(targets), 3], tf.float64)
-    # set_topology reads los=None as "what was asked last time", not as "at random".
-    scenario._requested_los = None
-    scenario.set_topology(
-        ut_loc=tf.constant(targets[None]),
-        bs_loc=tf.constant(source[None, None]),
-        ut_orientations=zeros,
-        bs_orientations=zeros[:, :1],
-        ut_velocities=zeros,
-        in_state=tf.zeros([1, len(targets)], tf.bool),
-        los=los,
-    )
-    large_scale, small_scale = tr38901.LSPGenerator(scenario), tr38901.RaysGenerator(scenario)
+    _place(scenario, source, targets[None], los)
+    large_scale = tr38901.LSPGenerator(scenario)
     large_scale.topology_updated_callback()
-    small_scale.topology_updated_callback()
-    lsp = large_scale()
-    rays = small_scale(lsp)
-    names = ("delays", "powers", "aoa", "aod", "zoa", "zod", "xpr")
-    values = {name: getattr(rays, name) for name in names} | {
+    lsp, states = large_scale(), scenario.los.numpy()[0, 0]
+    drawn = {
         "gain": 10 ** (-scenario.basic_pathloss / 10) * lsp.sf,
         "k_factor": tf.where(scenario.los, lsp.k_factor, 0),
         "cluster_spread": scenario.get_param("cDS") * 1e-9,
     }
-    return {name: value.numpy()[0, 0] for name, value in values.items()}
+    values = {name: value.numpy()[0, 0] for name, value in drawn.items()}
+    for state in np.unique(states).tolist():
+        # The targets of one batch example would share the signs of their clusters' angles and the
+        # coupling of their rays, which steps 7 and 8 draw for each link. So each is an example.
+        members = states == state
+        _place(scenario, source, targets[members, None], state)
+        small_scale = tr38901.RaysGenerator(scenario)
+        small_scale._ray_offsets = tf.constant(_RAY_OFFSETS)
+        small_scale.topology_updated_callback()
+        own = {name: getattr(lsp, name).numpy()[0, 0, members, None, None] for name in _LARGE_SCALE}
+        rays = small_scale(tr38901.LSP(**{name: tf.constant(x) for name, x in own.items()}))
+        for name in ("delays", "powers", "aoa", "aod", "zoa", "zod", "xpr"):
+            part = getattr(rays, name).numpy()[:, 0, 0]
+            values.setdefault(name, np.zeros((len(targets), *part.shape[1:])))[members] = part
+    return values
 
 
 def _unit_vectors(zenith: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
@@ -99,7 +122,8 @@ def _rays(
     coupling = np.sqrt(powers[..., None, None] * leakage) * phases
     carrier_phase = np.exp(-2j * np.pi * distance * frequency / SPEED_OF_LIGHT)
     straight = np.sqrt(scattered * link["k_factor"]) * carrier_phase * np.diag([1, -1])
-    used = powers > 0  # Sionna pads every link to the largest number of clusters.
+    # Step 6 removes the weakest clusters. That also drops those with which Sionna pads a link.
+    used = powers > _WEAKEST_CLUSTER * powers.max()
     return ClusterRays(
         np.concatenate([[offset / distance], _unit_vectors(link["zod"], link["aod"])[used]]),
         np.concatenate([[-offset / distance], _unit_vectors(link["zoa"], link["aoa"])[used]]),
