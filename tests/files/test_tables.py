@@ -120,6 +120,7 @@ def test_states_on_different_grids_keep_their_common_range(tmp_path):
         (GOOD.replace("state0", "S11").replace("state1", "S21"), "line 1: .*S-parameters"),
         (GOOD.replace("frequency_ghz", "x"), "line 3: .*no column gives the frequency"),
         (GOOD.partition("\n")[2], "line 1: no row names.*put a row"),
+        (PLAIN, "line 1: no numbers follow the header"),
         (GOOD + GOOD, "line 5: column 'frequency_ghz' holds"),
         ("MHz;mag;phase\n3,500;0.5;90", "line 2: the table has both '0.5' and '3,500'"),
         ("state,mag,phase\n0,1,0\n1,1,3.14", "line 1: 'phase' could be in degrees or in radians"),

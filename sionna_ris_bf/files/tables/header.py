@@ -80,7 +80,8 @@ def find_header(rows: Sequence[Row]) -> Header:
         if following and len(_parts(following[0].fields)) >= 2:
             continue
         if index and _repeats(_parts(names)):
-            above = accumulate(map(rows[index - 1].field, range(len(names))), lambda a, b: b or a)
+            merged = [rows[index - 1].field(i) for i in range(len(names))]
+            above = accumulate(merged, lambda left, group: group or left)
             names = [f"{group} {name}".strip() for group, name in zip(above, names, strict=True)]
         return _header(row.line, names, rows[below:])
     first = next((i for i, row in enumerate(rows) if is_numeric(row)), 0)

@@ -67,9 +67,11 @@ def read_lines(path: Path) -> list[str]:
 def read_rows(lines: Sequence[str]) -> list[Row]:
     """The lines, split at the separator that turns the most of them into numbers."""
 
-    def score(separator: str) -> int:
+    def score(separator: str) -> tuple[int, int]:
         rows = _split(lines[:_SNIFFED_LINES], separator) + _split(lines[-10:], separator)
-        return sum(sum(map(is_number, row.fields)) for row in rows if is_numeric(row))
+        numbers = sum(sum(map(is_number, row.fields)) for row in rows if is_numeric(row))
+        # Even with no row of numbers the header is wanted, so as to name the true fault.
+        return numbers, 0 if separator == " " else sum(len(row.fields) for row in rows)
 
     return _split(lines, max(";\t, ", key=score))
 
