@@ -33,6 +33,7 @@ def simulate_link(
     uncoded: str | None = None,
     num_blocks: int = 100,
     subcarrier_spacing: float | None = None,
+    evm: float = 0.0,
 ) -> LinkResult:
     """Measure a solution's BER, BLER and throughput on a multi-user OFDM downlink.
 
@@ -55,6 +56,8 @@ def simulate_link(
         num_blocks: The blocks of 1,024 symbols that are measured for each user.
         subcarrier_spacing: In Hz; it sets how many frequencies share a resource block's pilots.
             By default it is the step of the channels' frequencies, but at most 120 kHz.
+        evm: The transmitter's rms error vector magnitude, as a fraction, as in `user_rates`. It
+            disturbs data and pilots, and each receiver knows its covariance.
 
     Example:
         >>> link = simulate_link(channels, solution, bandwidth=100e6)
@@ -70,6 +73,7 @@ def simulate_link(
         uncoded=uncoded,
         num_blocks=num_blocks,
         subcarrier_spacing=subcarrier_spacing,
+        evm=evm,
     )
     return _simulate(channels, solution, options, None)
 
@@ -158,13 +162,14 @@ def _runs(
     composite = composite.reshape(-1, count, *composite.shape[-3:])[:, rising]
     for index, h in enumerate(composite):
         w = precoders[index % len(precoders)]  # One solution may serve all realisations.
-        nominal = form_streams(h, w, groups, options.rank)
+        nominal = form_streams(h, w, groups, options.rank, options.evm)
         figures = []
         for power in powers:
             streams = nominal
             if power != solution.power:
                 # The same streams carry data all along a curve.
-                scaled = form_streams(h * np.sqrt(power / solution.power), w, groups, options.rank)
+                louder = h * np.sqrt(power / solution.power)
+                scaled = form_streams(louder, w, groups, options.rank, options.evm)
                 streams = replace(scaled, powered=nominal.powered)
             figures.append(Downlink(streams, blocks, options, index).simulate() | {"power": power})
         yield figures

@@ -8,6 +8,7 @@ import numpy as np
 from sionna_ris_bf.model import checks, limits, unit_checks
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.link_result import CSI_MODES, MAX_MCS, MODULATIONS
+from sionna_ris_bf.model.rates import checked_evm
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +24,7 @@ class LinkOptions:
     uncoded: str | None
     num_blocks: int
     subcarrier_spacing: float | None
+    evm: float
 
 
 def _per_user_integers(
@@ -59,4 +61,5 @@ def checked(given: LinkOptions, num_users: int, num_streams: int) -> LinkOptions
         subcarrier_spacing=None
         if spacing is None
         else unit_checks.bandwidth_hz("subcarrier_spacing", spacing),
+        evm=checked_evm(given.evm),
     )

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sionna_ris_bf.model.matrices import adjoint, whitening
+from sionna_ris_bf.model.rates import distortion
 
 # A stream counts as absent below this SINR, or below this share of its user's best stream's.
 _NO_SIGNAL = 1e-15
@@ -57,8 +58,27 @@ class Streams:
     powered: np.ndarray
 
 
+def _gains(h: np.ndarray, precoders: np.ndarray, evm: float) -> np.ndarray:
+    """The gains behind a filter that makes the sum of noise and distortion white, of power 1.
+
+    Both are Gaussian, so that loses nothing. The filter is the Hermitian one, which is smooth in
+    frequency, as the pilots need.
+    """
+    if evm:
+        noise = np.broadcast_to(np.eye(h.shape[-2]), (*h.shape[:-1], h.shape[-2]))
+        both = np.concatenate([distortion(h, precoders, evm), noise], -1)
+        axes, sizes, _ = np.linalg.svd(both, full_matrices=False)
+        # Rows of zeros are antennas that a user lacks, and rounding must not fill them.
+        h = (axes / sizes[..., None, :]) @ (adjoint(axes) @ h) * h.any(-1, keepdims=True)
+    return np.einsum("fkrt,fjtd->fkrjd", h, precoders, optimize=True)
+
+
 def form_streams(
-    h: np.ndarray, precoders: np.ndarray, groups: np.ndarray, rank: np.ndarray | None
+    h: np.ndarray,
+    precoders: np.ndarray,
+    groups: np.ndarray,
+    rank: np.ndarray | None,
+    evm: float = 0.0,
 ) -> Streams:
     """Turn each user's precoder by the eigenvectors of ``W^H H^H C^-1 H W``.
 
@@ -70,19 +90,21 @@ def form_streams(
         groups: The precoding group of each frequency, ``[F]``. A group shares one rotation, since
             pilots cannot be interpolated across a jump.
         rank: If given, each user's weaker streams beyond this many are not sent, ``[K]``.
+        evm: The transmitter's. Its distortion then counts as part of the noise.
     """
     num_users, num_streams = precoders.shape[1], precoders.shape[3]
-    gains = np.einsum("fkrt,fjtd->fkrjd", h, precoders, optimize=True)
+    gains = _gains(h, precoders, evm)
     own = np.stack([_whitened(gains[:, k], k) for k in range(num_users)], 1)
     grams = np.zeros((groups.max() + 1, num_users, num_streams, num_streams), complex)
     np.add.at(grams, groups, adjoint(own) @ own)
     rotation = np.linalg.eigh(grams)[1][groups, ..., ::-1]
     if rank is not None:
         rotation = rotation * (np.arange(num_streams) < rank[:, None])[:, None]
-    gains = np.einsum("fkrjd,fjde->fkrje", gains, rotation)
+    sent = precoders @ rotation
+    gains = _gains(h, sent, evm)
 
     sinr = np.stack([lmmse_sinr(gains[:, k], k) for k in range(num_users)], 1)
-    power = np.sum(np.abs(precoders @ rotation) ** 2, -2)
+    power = np.sum(np.abs(sent) ** 2, -2)
     off = (power < _TRACE_OF_POWER * power.max((1, 2), keepdims=True)) & (sinr < _USELESS_SINR)
     powered = ~off & (sinr > np.maximum(_NO_SIGNAL, _NO_CHANNEL * sinr.max(-1, keepdims=True)))
     # A stream that is off everywhere and that nobody can hear must not take up pilots.

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import NamedTuple
 
 from sionna_ris_bf.files.tables.text import Row, is_number, is_numeric
@@ -80,8 +79,9 @@ def find_header(rows: Sequence[Row]) -> Header:
         if following and len(_parts(following[0].fields)) >= 2:
             continue
         if index and _repeats(_parts(names)):
-            merged = [rows[index - 1].field(i) for i in range(len(names))]
-            above = accumulate(merged, lambda left, group: group or left)
+            above = [rows[index - 1].field(0)]
+            for position in range(1, len(names)):  # A merged cell spans the empty ones after it.
+                above.append(rows[index - 1].field(position) or above[-1])
             names = [f"{group} {name}".strip() for group, name in zip(above, names, strict=True)]
         return _header(row.line, names, rows[below:])
     first = next((i for i, row in enumerate(rows) if is_numeric(row)), 0)
