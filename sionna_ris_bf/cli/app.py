@@ -15,6 +15,7 @@ _COMMANDS = [
     "place",
     "paper",
     "init",
+    "inspect",
     "doctor",
 ]
 

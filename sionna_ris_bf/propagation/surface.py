@@ -1,14 +1,17 @@
 """The surface: where it is, where its cells are, and how a cell radiates."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_ris_bf.model import checks, limits
-from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.backends import load_rt
+from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.model.types import Scene
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation.cell_models import CELL_MODELS, CellModel
 from sionna_ris_bf.propagation.frames import (
@@ -18,8 +21,10 @@ from sionna_ris_bf.propagation.frames import (
     rotation_matrix,
     vector,
 )
+from sionna_ris_bf.propagation.scenes import walls
 
 POLARIZATIONS = ("V", "H", "VH")
+_FAR_FROM_WALL = 10.0  # In metres.
 
 
 @dataclass(frozen=True, init=False)
@@ -81,6 +86,44 @@ class RIS:
         limits.require_sizes(cells=self.num_elements)
         model_of(self)  # It refuses what it cannot describe.
 
+    @classmethod
+    def on_wall(
+        cls, scene: Scene, position: ArrayLike, num_rows: int, num_cols: int, **options: Any
+    ) -> Self:
+        """A surface flush on the wall or ceiling that is nearest to ``position``, at any angle.
+
+        It faces the side on which ``position`` lies, and its rows are level. A `RisWarning` says
+        if the wall is far away, or does not back the whole surface at the scene's frequency.
+
+        Args:
+            scene: A Sionna scene.
+            position: A point in front of the wall, in metres.
+            num_rows: As for `RIS`.
+            num_cols: As for `RIS`.
+            **options: The other arguments of `RIS`, but for ``orientation`` and ``look_at``.
+
+        Example:
+            >>> ris = RIS.on_wall(scene, [31, -10, 6], 64, 64)
+        """
+        if not isinstance(scene, load_rt().Scene):
+            raise InputError(f"scene must be a Sionna scene, but it is {scene!r:.80}")
+        if turned := sorted({"orientation", "look_at"} & set(options)):
+            raise InputError(f"The wall decides where the surface faces, so leave out {turned[0]}")
+        point = vector("The surface's position", position)
+        pose = walls.nearest_wall(scene, point)
+        ris = cls(pose.position, num_rows, num_cols, pose.orientation, **options)
+        where = f"The surface is mounted at {(pose.position.round(2) + 0.0).tolist()}"
+        if (distance := np.linalg.norm(pose.position - point)) > _FAR_FROM_WALL:
+            doubt = f"{where}, since the nearest wall is {distance:.0f} m from the given position."
+            warnings.warn(doubt, RisWarning, stacklevel=2)
+        if not walls.is_backed(scene, corners(ris, scene.frequency[0]), pose.normal).all():
+            doubt = (
+                f"{where}, where it reaches beyond the flat part of the wall. Give a position "
+                "further from the wall's edge, or make the surface smaller."
+            )
+            warnings.warn(doubt, RisWarning, stacklevel=2)
+        return ris
+
     @property
     def num_polarizations(self) -> int:
         """2 for a dual-polarised surface, otherwise 1."""
@@ -140,6 +183,13 @@ def cell_offsets(ris: RIS, wavelength: float) -> np.ndarray:
     """The elements of one polarisation in the surface's own frame in metres, ``[N, 3]``."""
     spacing = model_of(ris).spacing
     return planar_offsets(*element_grid(ris), spacing, spacing) * wavelength
+
+
+def corners(ris: RIS, frequency: float) -> np.ndarray:
+    """The outline's corners ``[4, 3]`` from the front: top left, top right, then the lower two."""
+    half = ris.spacing * SPEED_OF_LIGHT / frequency * np.array([0, ris.num_cols, ris.num_rows]) / 2
+    local = half * [[0, -1, 1], [0, 1, 1], [0, -1, -1], [0, 1, -1]]
+    return np.add(ris.position, local @ rotation_matrix(ris.orientation).T)
 
 
 def wired_groups(surfaces: Sequence[RIS]) -> np.ndarray | None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -13,12 +13,15 @@ from matplotlib.ticker import MaxNLocator
 from sionna_ris_bf.report.figures import literal, new_figure
 from sionna_ris_bf.report.page import Page
 from sionna_ris_bf.report.run_tables import has_link, method_table, user_table
-from sionna_ris_bf.report.scene import TopView, draw_scene
+from sionna_ris_bf.report.scene import TopView, draw_scene, phase_colors
 from sionna_ris_bf.report.style import method_style
 
 Summary = Mapping[str, Any]
 
 _MOST_TICKS = 24
+_VIEW_LINK = Markup(
+    '<a href="{}">Open the 3D view</a> to turn the scene, or to click on another place for a device.'
+)
 
 
 def write_report(
@@ -51,6 +54,8 @@ def write_report(
 
     if view:
         page.heading("Scene")
+        if view.page:
+            page.text(_VIEW_LINK.format(view.page))
         figure, axes = new_figure(size=(8.5, 6))
         draw_scene(axes, view)
         traced = any(map(len, view.rays.values()))
@@ -138,7 +143,7 @@ def _phase_figure(phase_maps: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
     figure, grid_of_axes = new_figure(
         -(-len(panels) // cols), cols, size=(5, 2 if flat else 4.2), squeeze=False
     )
-    colors = colormaps["twilight"].with_extremes(bad="#009E73")
+    colors = phase_colors()
     for axes, (title, grid) in zip(grid_of_axes.flat, panels, strict=False):
         aspect = "equal" if max(grid.shape) <= 4 * min(grid.shape) else "auto"
         image = axes.imshow(grid, colors, vmin=0, vmax=360, aspect=aspect, interpolation="nearest")

@@ -4,13 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import Colormap
 from matplotlib.patheffects import withStroke
 
 from sionna_ris_bf.report.figures import literal
 
-_RAY_COLORS = ("#0072B2", "#009E73", "#E69F00")
+RAY_COLORS = ("#0072B2", "#009E73", "#E69F00")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +27,7 @@ class TopView:
         outline: The roofs, as polygons ``[N, 2]``.
         walls: The lines ``[2, 2]`` along which walls stand.
         rays: For each link's label, its paths as polylines ``[N, 3]``.
+        page: The file name of the same view in three dimensions, if that was written.
     """
 
     bs: np.ndarray
@@ -34,6 +37,12 @@ class TopView:
     outline: Sequence[np.ndarray] = ()
     walls: Sequence[np.ndarray] = ()
     rays: Mapping[str, Sequence[np.ndarray]] = field(default_factory=dict)
+    page: str = ""
+
+
+def phase_colors() -> Colormap:
+    """The cyclic colours of the phases from 0 to 360 degrees. A dead cell, as NaN, is green."""
+    return colormaps["twilight"].with_extremes(bad="#009E73")
 
 
 def draw_scene(
@@ -45,14 +54,14 @@ def draw_scene(
     """
     # An edge of the face's colour closes the seams between a roof's triangles.
     axes.add_collection(PolyCollection(view.outline, color="#d5d8dc", lw=0.4, zorder=2))
-    axes.add_collection(LineCollection(view.walls, color="#80878f", lw=0.8, zorder=2))
-    for (label, rays), color in zip(view.rays.items(), _RAY_COLORS, strict=False):
+    draw_walls(axes, view.walls)
+    for (label, rays), color in zip(view.rays.items(), RAY_COLORS, strict=False):
         if len(rays):
             lines = [np.asarray(ray)[:, :2] for ray in rays]
             axes.add_collection(
                 LineCollection(lines, color=color, lw=0.9, alpha=0.6, label=label, zorder=3)
             )
-    _draw_devices(axes, view)
+    draw_devices(axes, view)
     left, right, bottom, top = surroundings(view) if extent is None else extent
     axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x (m)", ylabel="y (m)", aspect="equal")
     axes.grid(False)
@@ -60,7 +69,14 @@ def draw_scene(
         axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
 
 
-def _draw_devices(axes: Axes, view: TopView) -> None:
+def draw_walls(axes: Axes, walls: Sequence[np.ndarray], width: float = 0.8) -> None:
+    """Draw the lines ``[2, 2]`` along which walls stand."""
+    axes.add_collection(LineCollection(walls, color="#80878f", lw=width, zorder=2))
+
+
+def draw_devices(axes: Axes, view: TopView) -> None:
+    """Draw the base station, the surfaces and the users, with labels for a legend."""
+
     def mark(points: object, marker: str, size: int, color: str, label: str) -> None:
         x, y = np.atleast_2d(np.asarray(points)).T[:2]
         axes.scatter(x, y, size, color, marker=marker, edgecolors="white", label=label, zorder=5)

@@ -86,6 +86,7 @@ class BaseStation(Panel):
 class Surface(Panel):
     """``[ris]``, or one of several ``[[ris]]``."""
 
+    mount: Annotated[str, one_of(("wall",))] | None = None
     polarization: Annotated[str, one_of(("V", "H", "VH"))] = "V"
     cell_model: Annotated[str, one_of(CELL_MODELS)] = "physical-optics"
     subcells: Count = 1
@@ -101,6 +102,13 @@ class Surface(Panel):
         return super().size * self.subcells**2
 
     @model_validator(mode="after")
+    def _turned_by_the_wall(self) -> Self:
+        if self.mount and (self.orientation_deg or self.look_at_m):
+            other = "look_at_m" if self.look_at_m else "orientation_deg"
+            raise BadKeyError("mount", f"and {other} both turn the surface; keep one")
+        return self
+
+    @model_validator(mode="after")
     def _consistent_hardware(self) -> Self:
         if self.num_bits and self.states:
             raise BadKeyError("states", "and num_bits both list the cell's states; keep one")
@@ -114,14 +122,33 @@ class Surface(Panel):
         return self
 
 
-class Region(Section):
-    """``[users.region]``: a rectangle or a disc, at one height."""
+class Heights(Section):
+    """The height of an area's points: one value of z, or one distance above the ground."""
+
+    height_m: Metres | None = None
+    height_above_ground_m: Length | None = None
+
+    @model_validator(mode="after")
+    def _one_height(self) -> Self:
+        if self.height_m is not None and self.height_above_ground_m:
+            raise BadKeyError("height_above_ground_m", "and height_m both set the height; keep one")
+        return self
+
+
+class Region(Heights):
+    """``[users.region]``: a rectangle or a disc, by default at z = 1.5 m."""
 
     x_m: Span | None = None
     y_m: Span | None = None
     center_m: GroundPoint | None = None
     radius_m: Length | None = None
-    height_m: Metres = 1.5
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_height(cls, keys: object) -> object:
+        if isinstance(keys, dict) and all(keys.get(key) is None for key in Heights.model_fields):
+            return keys | {"height_m": 1.5}
+        return keys
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
@@ -134,7 +161,7 @@ class Region(Section):
         return self
 
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Points ``[count, 3]``, uniform over the area. A larger count only adds points."""
+        """Places ``[count, 2]``, uniform over the area. A larger count only adds points."""
         first, second = rng.random((count, 2)).T
         if self.x_m and self.y_m:
             x, y = np.interp(first, (0, 1), self.x_m), np.interp(second, (0, 1), self.y_m)
@@ -142,7 +169,7 @@ class Region(Section):
             assert self.center_m
             offsets = self.radius_m * np.sqrt(first) * np.exp(2j * np.pi * second)
             x, y = self.center_m[0] + offsets.real, self.center_m[1] + offsets.imag
-        return np.stack([x, y, np.full(count, self.height_m)], -1)
+        return np.stack([x, y], -1)
 
 
 class Users(Section):

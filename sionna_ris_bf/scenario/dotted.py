@@ -1,7 +1,7 @@
 """Nested tables of plain values, addressed by dotted keys such as ``ris.num_rows``."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,15 @@ def with_tuples(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+def flattened(table: Mapping[str, object], _above: str = "") -> Iterator[tuple[str, object]]:
+    """Each value of nested tables, with its dotted key."""
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{_above}{key}.")
+        else:
+            yield f"{_above}{key}", value
+
+
 def assign(table: Any, key: str, value: Any, _above: str = "") -> None:
     """Set ``key`` in place. In a list of tables a number picks one, a name all."""
     head, _, rest = key.partition(".")
@@ -36,7 +45,7 @@ def assign(table: Any, key: str, value: Any, _above: str = "") -> None:
             assign(table[int(head)], rest, value, f"{_above}{head}.")
     elif not isinstance(table, dict):
         raise InputError(f"{_above}{key} names no key: {_above[:-1]} is a value; set it as a whole")
-    elif rest:
+    elif rest and key not in table:  # A material's name may hold a dot.
         assign(table.setdefault(head, {}), rest, value, f"{_above}{head}.")
     else:
-        table[head] = value
+        table[key] = value

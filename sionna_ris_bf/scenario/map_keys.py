@@ -4,11 +4,11 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from sionna_ris_bf.scenario.devices import Heights
 from sionna_ris_bf.scenario.values import (
     Angles,
     BadKeyError,
     Count,
-    Metres,
     OneOrMore,
     Position,
     Section,
@@ -16,12 +16,11 @@ from sionna_ris_bf.scenario.values import (
 )
 
 
-class Coverage(Section):
+class Coverage(Heights):
     """``[coverage]``. By default the map shows the devices' surroundings at the users' height."""
 
     x_m: Span | None = None
     y_m: Span | None = None
-    height_m: Metres | None = None
     num_points: OneOrMore[Annotated[Count, Field(ge=2, le=2000)]] = (100,)
 
     @model_validator(mode="after")

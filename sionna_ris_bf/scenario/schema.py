@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from sionna_ris_bf.model import limits
 from sionna_ris_bf.model.errors import InputError
@@ -49,10 +49,15 @@ def _distinct(values: tuple[str, ...]) -> tuple[str, ...]:
     return values
 
 
-def _line_of_sight(value: Any) -> Any:
+def _line_of_sight(value: object) -> object:
     if not isinstance(value, bool) and value != "random":
         raise ValueError(f'is {value!r:.80}, but it must be true, false or "random"')
     return value
+
+
+def _whole_names(table: object) -> object:
+    """TOML reads the bare key ``wall.001`` as a table ``wall`` with the key ``001``."""
+    return dict(dotted.flattened(table)) if isinstance(table, dict) else table
 
 
 LineOfSight = Annotated[Any, AfterValidator(_line_of_sight)]
@@ -64,6 +69,7 @@ class SceneKeys(TracingKeys):
     name: str | None = None
     file: str | None = None
     scattering_coefficient: Share | None = None
+    materials: Annotated[dict[str, str], BeforeValidator(_whole_names)] | None = None
 
     @model_validator(mode="after")
     def _one_geometry(self) -> Self:
@@ -200,6 +206,15 @@ class Scenario(Section):
                 raise BadKeyError(
                     f"ris.{index}", "must have the same num_bits or states as the first surface"
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _scene_where_needed(self) -> Self:
+        needing = [f"ris.{index}.mount" for index, keys in enumerate(self.ris) if keys.mount]
+        if self.users.region and self.users.region.height_above_ground_m is not None:
+            needing.append("users.region.height_above_ground_m")
+        if needing and not self.scene:
+            raise BadKeyError(needing[0], "needs a [scene], with a name or a file")
         return self
 
     @model_validator(mode="after")

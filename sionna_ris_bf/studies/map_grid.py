@@ -1,14 +1,17 @@
 """The points of a coverage map."""
 
+import warnings
+
 import numpy as np
 
-from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation import frames
-from sionna_ris_bf.propagation.scenes import geometry
-from sionna_ris_bf.propagation.scenes.outline import outline_of
 from sionna_ris_bf.report.scene import TopView, surroundings
+from sionna_ris_bf.scenario.devices import Heights
 from sionna_ris_bf.studies.drops.sources import ChannelSource
+
+_LEVEL = 0.1  # In metres.
 
 
 def map_points(source: ChannelSource) -> tuple[np.ndarray, np.ndarray]:
@@ -18,22 +21,34 @@ def map_points(source: ChannelSource) -> tuple[np.ndarray, np.ndarray]:
     devices = np.array([scenario.bs.position_m, *(ris.position for ris in source.surfaces), *users])
     spans = np.reshape(surroundings(TopView(bs=devices[0], users=devices)), (2, 2))
     # Beyond the scene there is no ground to reflect, so values there would mislead.
-    for span, (low, high), own in zip(
-        spans, outline_of(source.scene).bounds.T, devices.T, strict=False
-    ):
+    for span, (low, high), own in zip(spans, source.ground.bounds.T, devices.T, strict=False):
         if low <= own.min() and own.max() <= high and low < high:
             span[:] = np.clip(span, low, high)
     (left, right), (bottom, top) = keys.x_m or spans[0], keys.y_m or spans[1]
     x = np.linspace(left, right, keys.num_points[0])
     y = np.linspace(bottom, top, keys.num_points[-1])
-    height = np.sort(users[:, 2])[len(users) // 2] if keys.height_m is None else keys.height_m
-    points = np.stack(np.broadcast_arrays(x, y[:, None], height), axis=-1).reshape(-1, 3)
-    free = geometry.is_free(source.scene, points)
+    places = np.stack(np.broadcast_arrays(x, y[:, None]), axis=-1).reshape(-1, 2)
+    given = keys.height_m is not None or keys.height_above_ground_m
+    heights = keys if given else _users_height(source, users, places)
+    chosen = given or keys.x_m or keys.y_m
+    # By default the map only leaves the scene for a device, which has its own warning.
+    for doubt in source.area_doubts(places, heights, "coverage") if chosen else ():
+        warnings.warn(doubt, RisWarning, stacklevel=2)
+    points, free = source.raised(places, heights, "coverage")
     for centre in devices[: -len(users)]:  # The field has no value at its own source.
         free &= frames.length(points - centre) > SPEED_OF_LIGHT / scenario.band.frequency_hz
     if not free.any():
         raise InputError(
-            f"Every point of the map, at a height of {height:g} m, is inside a building or under "
-            "the ground; check coverage.x_m, coverage.y_m and coverage.height_m"
+            "Every point of the map is inside a building or under the ground; check coverage.x_m, "
+            "coverage.y_m and coverage.height_m, or give coverage.height_above_ground_m"
         )
     return points, free
+
+
+def _users_height(source: ChannelSource, users: np.ndarray, places: np.ndarray) -> Heights:
+    """The users' median height: above the ground if that is uneven, and otherwise as their z."""
+    beneath = source.ground.open_points(places)[:, 2]
+    above = np.sort(users[:, 2] - source.ground.height(users))[len(users) // 2]
+    if len(beneath) and np.ptp(beneath) > _LEVEL and above > _LEVEL:
+        return Heights(height_above_ground_m=round(float(above), 3))
+    return Heights(height_m=float(np.sort(users[:, 2])[len(users) // 2]))

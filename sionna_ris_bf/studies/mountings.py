@@ -8,7 +8,7 @@ import numpy as np
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation import frames
-from sionna_ris_bf.propagation.scenes.walls import along_wall
+from sionna_ris_bf.propagation.scenes.walls import along_wall, nearest_wall
 from sionna_ris_bf.scenario.map_keys import Candidate, Wall
 from sionna_ris_bf.studies.drops.sources import ChannelSource
 
@@ -30,17 +30,25 @@ def mountings(source: ChannelSource) -> list[Mounting]:
     found = [own]
     for number, candidate in enumerate(keys.candidates, 1):
         position = np.array(candidate.position_m)
-        angles = _angles(candidate, position, own.orientation_deg)
-        found.append(Mounting(candidate.name or f"candidate {number}", position, angles))
+        name = candidate.name or f"candidate {number}"
+        found.append(_mounting(source, candidate, Mounting(name, position, own.orientation_deg)))
     for number, wall in enumerate(keys.walls, 1):
-        found += _along(wall, f"wall {number}", np.array(source.scenario.bs.position_m))
+        row = _along(wall, f"wall {number}", np.array(source.scenario.bs.position_m))
+        found += [_mounting(source, wall, default) for default in row]
     return found if found[1:] else [own, *_along_own_wall(source, own)]
 
 
-def _angles(keys: Candidate | Wall, position: np.ndarray, default: np.ndarray) -> np.ndarray:
+def _mounting(source: ChannelSource, keys: Candidate | Wall, default: Mounting) -> Mounting:
+    """Turned as ``keys`` say, or else flush on a wall if the scenario's surface is."""
     if keys.look_at_m:
-        return np.degrees(frames.orientation_towards("a mounting", position, None, keys.look_at_m))
-    return np.array(keys.orientation_deg) if keys.orientation_deg else default
+        angles = frames.orientation_towards("a mounting", default.position, None, keys.look_at_m)
+        return default._replace(orientation_deg=np.degrees(angles))
+    if keys.orientation_deg:
+        return default._replace(orientation_deg=np.array(keys.orientation_deg))
+    if source.scenario.ris[0].mount:
+        pose = nearest_wall(source.scene, default.position)
+        return Mounting(default.name, pose.position, np.degrees(pose.orientation))
+    return default
 
 
 def _along(wall: Wall, name: str, station: np.ndarray) -> Iterator[Mounting]:
@@ -51,8 +59,7 @@ def _along(wall: Wall, name: str, station: np.ndarray) -> Iterator[Mounting]:
     facing = np.degrees([np.arctan2(normal[1] + 0.0, normal[0]), 0, 0])
     shares = np.linspace(0, 1, wall.count) if wall.count > 1 else np.array([0.5])
     for number, share in enumerate(shares, 1):
-        position = start + share * line
-        yield Mounting(f"{name}.{number}", position, _angles(wall, position, facing))
+        yield Mounting(f"{name}.{number}", start + share * line, facing)
 
 
 def _along_own_wall(source: ChannelSource, own: Mounting) -> list[Mounting]:
@@ -80,8 +87,9 @@ def with_mounting(source: ChannelSource, mounting: Mounting) -> ChannelSource:
         "ris.0.position_m": mounting.position,
         "ris.0.orientation_deg": mounting.orientation_deg,
         "ris.0.look_at_m": source.scenario.ris[0].look_at_m and None,
+        "ris.0.mount": None,
     }
     moved = ChannelSource(source.scenario.replace(changes))
     if source.scenario.scene:
-        moved.scene = source.scene
+        moved.scene, moved.ground = source.scene, source.ground
     return moved

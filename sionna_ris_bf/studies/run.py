@@ -1,17 +1,19 @@
 """The main job: a scenario's channels, every listed method, the link and the report."""
 
 import os
+import shlex
+from collections.abc import Sequence
 from contextlib import ExitStack
 from warnings import warn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sionna_ris_bf.model.errors import RisWarning, SetupError
+from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.types import FilePath
 from sionna_ris_bf.model.units import watts_to_dbm
-from sionna_ris_bf.propagation.scenes.outline import outline_of
-from sionna_ris_bf.report.scene import TopView
+from sionna_ris_bf.propagation.scenes.walls import Pose
+from sionna_ris_bf.propagation.surface import RIS
 from sionna_ris_bf.report.style import CHANNEL_MODEL_STYLES
 from sionna_ris_bf.scenario import Scenario, load_scenario
 from sionna_ris_bf.scenario.reading import ScenarioLike
@@ -22,9 +24,9 @@ from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
 from sionna_ris_bf.studies.output import output_folder
 from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
 from sionna_ris_bf.studies.results import RunResult, collect, write_results
+from sionna_ris_bf.studies.views import scene_view, write_run_viewer
 
-_LINK_LABELS = {"G": "BS to surface", "U": "Surface to users", "D": "BS to users"}
-_RAYS_SHOWN = 5
+__all__ = ["run", "scene_view"]
 
 
 def run(
@@ -47,6 +49,11 @@ def run(
         >>> result.solutions["spgm"].weighted_sum_rate, result.links["spgm"].total_throughput
     """
     progress = progress or silent
+    if isinstance(scenario, str | os.PathLike) and os.fspath(scenario).lower().endswith(".xml"):
+        raise InputError(
+            f"{scenario} is a scene, not a scenario. Write a scenario for it with: "
+            f"sionna-ris-bf init NAME --scene {shlex.quote(os.fspath(scenario))}"
+        )
     with noted_warnings() as warnings, ExitStack() as stack:
         scenario = load_scenario(scenario)
         source, methods = ChannelSource(scenario), scenario.optimizer.methods
@@ -86,38 +93,17 @@ def run(
         )
         if folder:
             progress("Writing the report", total - 1, total)
+            if view and (view.outline or view.walls or drop.paths):
+                view = write_run_viewer(folder, source, view, result.solutions)
             write_results(
                 result,
                 folder,
                 title=scenario.name,
-                facts=_facts(scenario),
+                facts=_facts(scenario, source.surfaces),
                 surfaces=source.surfaces,
                 view=view,
             )
     return result
-
-
-def scene_view(source: ChannelSource, drop: Drop | None = None) -> TopView:
-    """The scenario from above, with a drop's users and the strongest paths of each link."""
-    scenario = source.scenario
-    try:
-        outline = outline_of(source.scene) if scenario.scene else None
-    except SetupError as error:  # A statistical model needs no ray tracer but for this.
-        warn(f"The buildings are not drawn. {error}", RisWarning, stacklevel=2)
-        outline = None
-    rays: dict[str, list[np.ndarray]] = {label: [] for label in _LINK_LABELS.values()}
-    for link in drop.paths.links() if drop and drop.paths else ():
-        strongest = np.argsort(-link.gains)[:_RAYS_SHOWN]
-        rays[_LINK_LABELS[link.name]] += [link.polylines[index] for index in strongest]
-    return TopView(
-        bs=np.array(scenario.bs.position_m),
-        surfaces=[(np.array(surface.position), surface.normal) for surface in source.surfaces],
-        users=drop.positions if drop else np.zeros((0, 3)),
-        user_names=scenario.users.labels,
-        outline=list(outline.polygons) if outline else (),
-        walls=list(outline.walls) if outline else (),
-        rays=rays,
-    )
 
 
 def _measured_on(scenario: Scenario, drop: Drop) -> str:
@@ -138,7 +124,7 @@ def _measured_on(scenario: Scenario, drop: Drop) -> str:
     return text
 
 
-def _facts(scenario: Scenario) -> dict[str, str]:
+def _facts(scenario: Scenario, surfaces: Sequence[RIS]) -> dict[str, str]:
     def counts(values: ArrayLike) -> str:
         return ", ".join(dict.fromkeys(f"{value:.4g}" for value in np.ravel(values)))
 
@@ -150,13 +136,15 @@ def _facts(scenario: Scenario) -> dict[str, str]:
         "Base station": f"{bs.num_rows} × {bs.num_cols} antennas, polarisation {bs.polarization}, "
         f"{bs.power_dbm:g} dBm",
     }
-    for number, ris in enumerate(scenario.ris, 1):
+    for number, (ris, placed) in enumerate(zip(scenario.ris, surfaces, strict=True), 1):
+        pose = " and ".join(Pose(np.array(placed.position), placed.normal).lines())
         phases = f"{ris.num_bits}-bit phases" if ris.num_bits else "continuous phases"
         features = [
             f"{ris.num_rows} × {ris.num_cols} cells, polarisation {ris.polarization}",
             f"{len(ris.states)} measured states" if ris.states else phases,
             "groups of {} × {}".format(*ris.group_size) if ris.group_size else "",
             "some cells dead" if ris.dead_cells or ris.dead_fraction else "",
+            f"mounted at {pose}" if ris.mount else "",
         ]
         facts[f"Surface {number}" if scenario.ris[1:] else "Surface"] = ", ".join(
             filter(None, features)

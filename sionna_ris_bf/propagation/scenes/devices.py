@@ -1,6 +1,6 @@
 """Putting the base station and the users into a scene, from plain values."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,9 @@ from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.types import Scene
 from sionna_ris_bf.propagation import frames
 
+if TYPE_CHECKING:
+    from sionna.rt import PlanarArray
+
 
 def planar_array(
     num_rows: int = 1,
@@ -18,7 +21,7 @@ def planar_array(
     pattern: str = "iso",
     polarization: str = "V",
     spacing: float = 0.5,
-) -> Any:
+) -> "PlanarArray":
     """Sionna's ``PlanarArray`` from checked values; ``spacing`` is in wavelengths."""
     rt = load_rt()
     rows, cols = checks.integer("num_rows", num_rows), checks.integer("num_cols", num_cols)
@@ -37,7 +40,7 @@ def planar_array(
 
 
 def set_base_station(
-    scene: Scene, position: ArrayLike, orientation: ArrayLike | None = None, look_at: Any = None
+    scene: Scene, position: ArrayLike, orientation: ArrayLike | None = None, look_at: object = None
 ) -> None:
     """Replace the scene's transmitters by one; ``orientation`` is in radians."""
     centre = frames.vector("The base station's position", position)

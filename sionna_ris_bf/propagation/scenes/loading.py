@@ -1,12 +1,23 @@
 """Loading a Sionna scene at a frequency, with errors that name the cause."""
 
 import os
+import re
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.backends import load_rt
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.types import FilePath, Scene
+from sionna_ris_bf.propagation.scenes import materials
+from sionna_ris_bf.propagation.scenes.materials import Material
+from sionna_ris_bf.propagation.scenes.polygons import triangulated_ply
+from sionna_ris_bf.propagation.scenes.scene_file import SceneFile
+
+_STAND_IN = "concrete"
 
 
 def builtin_scenes() -> dict[str, str]:
@@ -15,41 +26,102 @@ def builtin_scenes() -> dict[str, str]:
     return {name: path for name, path in items if isinstance(path, str) and path.endswith(".xml")}
 
 
-def load_scene(source: FilePath, frequency: float) -> Scene:
-    """A scene without devices, from a built-in scene's name, ``"empty"`` or a Mitsuba XML file."""
-    rt, known = load_rt(), builtin_scenes()
+def load_scene(
+    source: FilePath, frequency: float, assigned: Mapping[str, str] | None = None
+) -> Scene:
+    """A scene without devices, from a built-in scene's name, ``"empty"`` or a Mitsuba XML file.
+
+    ``assigned`` gives materials of the file other ITU types, by name.
+    """
+    rt = load_rt()
     frequency = checks.positive_number("frequency", frequency, "; it is in Hz")
-    path = known.get(str(source), os.fspath(source))
-    if source != "empty" and not Path(path).is_file():
-        raise InputError(
-            f"The scene {str(source)!r} is neither a file nor one of Sionna's scenes "
-            f"({', '.join(sorted(known))}).{checks.suggestion(source, known)}"
-        )
-    try:
-        scene = rt.load_scene(None if source == "empty" else os.path.abspath(path))
-    except Exception as error:  # The XML parser, Mitsuba and Sionna each raise their own kinds.
-        raise InputError(
-            f"The scene {str(source)!r} did not load: {_one_line(error)}. It must be a Mitsuba XML "
-            "file with triangle meshes and radio materials, and its mesh files must be in place"
-        ) from error
-    set_frequency(scene, frequency)
+    file, found = _read(source, assigned)
+    if refusal := materials.refusal(found, frequency):
+        raise InputError(refusal)
+    # Sionna loads every scene at its default carrier, where floorboard is not defined.
+    late = [m for m in found if not m.supports(rt.constants.DEFAULT_FREQUENCY)]
+    scene = _load(source, file, [_STAND_IN if m in late else m.itu_type for m in found])
+    scene.frequency = frequency
+    for material in late:
+        constants = partial(rt.radio_materials.itu.itu_material, material.itu_type)
+        scene.radio_materials[material.name].frequency_update_callback = constants
     return scene
 
 
-def set_frequency(scene: Scene, frequency: float) -> None:
-    """Set the carrier in Hz, or name the material that is not defined there and change nothing."""
-    table = load_rt().radio_materials.itu.ITU_MATERIALS_PROPERTIES
-    for material in scene.radio_materials.values():
-        ranges = table.get(getattr(material, "itu_type", None), ())
-        if ranges and not any(low <= frequency / 1e9 <= high for low, high in ranges):
-            defined = " and ".join(f"from {low:g} to {high:g} GHz" for low, high in ranges)
+def load_shapes(
+    source: FilePath, assigned: Mapping[str, str] | None = None
+) -> tuple[Scene, list[Material]]:
+    """A scene to look at or to measure, whatever its materials are, and those materials.
+
+    Every shape is made of one stand-in, so the scene is not for tracing.
+    """
+    file, found = _read(source, assigned)
+    return _load(source, file, [_STAND_IN] * len(found)), found
+
+
+def scene_materials(source: FilePath) -> list[Material]:
+    """The materials that a scene's shapes use, read without loading its meshes."""
+    return _read(source, None)[1]
+
+
+def _read(
+    source: FilePath, assigned: Mapping[str, str] | None
+) -> tuple[SceneFile | None, list[Material]]:
+    known, file = builtin_scenes(), None
+    if source != "empty":
+        path = Path(known.get(str(source), source))
+        if not os.path.isfile(path):
             raise InputError(
-                f"The frequency is {frequency / 1e9:g} GHz, but the scene's material "
-                f"{material.itu_type!r} is defined only {defined}; choose a frequency in that "
-                "range, in Hz, or another material"
+                f"The scene {str(source)!r} is neither a file nor one of Sionna's scenes "
+                f"({', '.join(sorted(known))}).{checks.suggestion(source, known)}"
             )
-    scene.frequency = frequency
+        with _naming_the_cause(source):
+            file = SceneFile(path)
+    found = [materials.material_of(bsdf) for bsdf in file.bsdfs] if file else []
+    return file, materials.with_assigned(found, assigned or {})
 
 
-def _one_line(error: Exception) -> str:
-    return " ".join(str(error).split()).rstrip(".")[:400] or type(error).__name__
+def _load(source: FilePath, file: SceneFile | None, itu_types: list[str | None]) -> Scene:
+    rt = load_rt()
+    if file is None:
+        return rt.load_scene()
+    for bsdf, itu_type in zip(file.bsdfs, itu_types, strict=True):
+        if itu_type:
+            materials.set_itu_type(bsdf, itu_type)
+    with _naming_the_cause(source):
+        try:
+            return rt.load_scene_from_string(file.text())
+        except RuntimeError as error:
+            if "is this a triangle mesh" not in str(error):
+                raise
+        with tempfile.TemporaryDirectory() as folder:
+            _triangulate(file, Path(folder))
+            return rt.load_scene_from_string(file.text())
+
+
+def _triangulate(file: SceneFile, folder: Path) -> None:
+    """Point the scene at copies in ``folder`` of its PLY files, made of triangles."""
+    for number, mesh in enumerate(file.meshes):
+        path = Path(mesh.attrib["value"])
+        if path.suffix.lower() == ".ply":
+            copy = folder / f"{number}-{path.name}"
+            try:
+                copy.write_bytes(triangulated_ply(path))
+            except Exception as error:  # A damaged file can fail anywhere in its reading.
+                raise ValueError(
+                    f"{path} is damaged, or is no PLY mesh; export it again"
+                ) from error
+            mesh.set("value", str(copy))
+
+
+@contextmanager
+def _naming_the_cause(source: FilePath) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # The XML parser, Mitsuba and Sionna each raise their own kinds.
+        # Mitsuba quotes the whole traceback of an error in a Python plugin. Its last line counts.
+        text = re.sub(r"Traceback \(most recent call last\):\n(\s.*\n)*", "", str(error))
+        cause = " ".join(text.split()).rstrip(".") or type(error).__name__
+        raise InputError(
+            f"The scene {str(source)!r} did not load as a Mitsuba XML file of meshes: {cause}"
+        ) from error

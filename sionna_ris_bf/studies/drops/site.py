@@ -1,6 +1,7 @@
 """A scenario's site: its scene, and where its devices are."""
 
 import warnings
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,43 +9,51 @@ import numpy as np
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.types import Keywords, Scene
 from sionna_ris_bf.propagation.scenes import devices, geometry, loading
+from sionna_ris_bf.propagation.scenes.ground import Ground, misplaced, surface_names
 from sionna_ris_bf.propagation.surface import RIS
 from sionna_ris_bf.scenario import Scenario
+from sionna_ris_bf.scenario.devices import Heights, Surface
 from sionna_ris_bf.scenario.reading import scenes_folder
 from sionna_ris_bf.studies.drops.seeds import seed_for
 
 _CANDIDATES = 4096
+_LEVEL_ENOUGH = 0.5  # In metres.
 
 
 def surfaces(scenario: Scenario) -> list[RIS]:
-    """The scenario's surfaces."""
-    return [
-        RIS(
-            keys.position_m,
-            keys.num_rows,
-            keys.num_cols,
-            orientation=keys.orientation,
-            spacing=keys.spacing_wavelengths,
-            polarization=keys.polarization,
-            cell_model=keys.cell_model,
-            subcells=keys.subcells,
-        )
-        for keys in scenario.ris
-    ]
+    """The scenario's surfaces before any is mounted, which is enough for the layout of cells."""
+    return [_surface(keys) for keys in scenario.ris]
+
+
+def _surface(keys: Surface, mounted_in: Scene | None = None) -> RIS:
+    layout = (keys.position_m, keys.num_rows, keys.num_cols)
+    options: Keywords = {
+        "spacing": keys.spacing_wavelengths,
+        "polarization": keys.polarization,
+        "cell_model": keys.cell_model,
+        "subcells": keys.subcells,
+    }
+    if mounted_in is None:
+        return RIS(*layout, orientation=keys.orientation, **options)
+    return RIS.on_wall(mounted_in, *layout, **options)
 
 
 def scene_source(scenario: Scenario) -> str:
     """The path of the scenario's scene file, or the name of one of Sionna's scenes."""
     if scenario.scene is None:
         raise InputError(f"The scenario {scenario.name!r} needs a [scene] with a name or a file")
-    ours = {path.stem: str(path) for path in scenes_folder().rglob("*.xml")}
-    name = scenario.scene.name
-    return ours.get(name, name) if name else str(scenario.scene.file)
+    return named_scene(scenario.scene.name) if scenario.scene.name else str(scenario.scene.file)
+
+
+def named_scene(name: str) -> str:
+    """The path of the shipped scene of that name, if there is one, and otherwise the name."""
+    return {path.stem: str(path) for path in scenes_folder().rglob("*.xml")}.get(name, name)
 
 
 def load_geometry(scenario: Scenario) -> Scene:
     """The scenario's Sionna scene at its frequency, without devices."""
-    scene = loading.load_scene(scene_source(scenario), scenario.band.frequency_hz)
+    assigned = scenario.scene.materials if scenario.scene else None
+    scene = loading.load_scene(scene_source(scenario), scenario.band.frequency_hz, assigned)
     if scenario.scene and scenario.scene.scattering_coefficient is not None:
         for material in scene.radio_materials.values():
             material.scattering_coefficient = scenario.scene.scattering_coefficient
@@ -68,7 +77,17 @@ class Site:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.surfaces = scenario, surfaces(scenario)
+        self.scenario = scenario
+
+    @cached_property
+    def surfaces(self) -> list[RIS]:
+        """The surfaces where they hang. Only one that is mounted on a wall needs the scene."""
+        return [_surface(keys, self.scene if keys.mount else None) for keys in self.scenario.ris]
+
+    @cached_property
+    def ground(self) -> Ground:
+        """The scene's ground; indoors, the floor of the base station's storey."""
+        return Ground(self.scene, self.scenario.bs.position_m[2])
 
     @cached_property
     def scene(self) -> Scene:
@@ -92,23 +111,86 @@ class Site:
         return {"num_rows": 1, "num_cols": max(users.num_antennas), **keys}
 
     def positions(self, number: int | None = None, *, seed: int | None = None) -> np.ndarray:
-        """The users of a drop, ``[K, 3]``. With a scene, a random user is never in a building."""
+        """The users of a drop, ``[K, 3]``. With a scene, a random user is never in a building.
+
+        Every trace starts here, so this is where a misplaced device gets its warning.
+        """
         users = self.scenario.users
-        if users.positions_m and (number is None or not users.region):
-            if len(users.positions_m) != users.number:
+        listed = bool(users.positions_m) and (number is None or not users.region)
+        if self.scenario.channel_model == "ray-traced":
+            for doubt in self._device_doubts + ([] if listed else self._region_doubts):
+                warnings.warn(doubt, RisWarning, stacklevel=2)
+        if listed:
+            if len(users.positions_m or ()) != users.number:
                 raise InputError(
                     f"users.count is {users.count}, but users.positions_m lists "
-                    f"{len(users.positions_m)}; remove one of the two keys"
+                    f"{len(users.positions_m or ())}; remove one of the two keys"
                 )
             return np.array(users.positions_m)
         assert users.region
         seed = self.scenario.seed if seed is None else seed
         rng = np.random.default_rng(seed_for(seed, "users", number or 0))
-        points = users.region.sample(rng, max(_CANDIDATES, 16 * users.number))
-        free = points[geometry.is_free(self.scene, points)] if self.scenario.scene else points
-        if len(free) < users.number:
+        places = users.region.sample(rng, max(_CANDIDATES, 16 * users.number))
+        points, free = self.raised(places, users.region, "users.region")
+        if free.sum() < users.number:
             raise InputError(
-                f"Only {len(free)} of {len(points):,} random points of users.region are outside "
-                "the scene's buildings and walls; move the region, or check its height_m"
+                f"Only {free.sum()} of {len(points):,} random points of users.region are outside "
+                "the scene's buildings and walls; move the region, or check its height_m. On "
+                "uneven ground, give height_above_ground_m instead"
             )
-        return free[: users.number]
+        return points[free][: users.number]
+
+    def raised(
+        self, places: np.ndarray, keys: Heights, table: str
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """``places [N, 2]`` at the height of a table's keys, and whether a user can be at each.
+
+        A point that should be above the ground, where there is none, has a z of NaN.
+        """
+        if keys.height_above_ground_m is None:
+            heights = np.full(len(places), keys.height_m)
+        else:
+            heights = self.ground.height(places).round(4) + keys.height_above_ground_m
+            if np.isnan(heights).all():
+                raise InputError(
+                    f"{table}.height_above_ground_m needs a ground, but the scene, which spans "
+                    f"{self.ground.extent}, has none there; move the area, or give height_m"
+                )
+        points, free = np.column_stack([places, heights]), np.isfinite(heights)
+        if self.scenario.scene:
+            free[free] = geometry.is_free(self.scene, points[free])
+        return points, free
+
+    def area_doubts(self, places: np.ndarray, keys: Heights, table: str) -> Iterator[str]:
+        """Whether an area with ``places [N, 2]`` leaves the site, or is level on a slope."""
+        if not self.ground.is_site:
+            return
+        if self.ground.is_beyond(places).any():
+            yield (
+                f"The area of [{table}] reaches outside the scene, which spans "
+                f"{self.ground.extent}. There is no ground and no building there."
+            )
+        beneath = self.ground.open_points(places)[:, 2]
+        if keys.height_m is not None and len(beneath):
+            lowest, highest = keys.height_m - beneath.max(), keys.height_m - beneath.min()
+            if highest - lowest > max(_LEVEL_ENOUGH, highest / 4):
+                yield (
+                    f"The ground is uneven, so {table}.height_m = {keys.height_m:g} lies from "
+                    f"{lowest:.1f} to {highest:.1f} m above it. To follow the ground, give "
+                    "height_above_ground_m instead."
+                )
+
+    @cached_property
+    def _device_doubts(self) -> list[str]:
+        users, centres = self.scenario.users, [surface.position for surface in self.surfaces]
+        points: dict[str, Sequence[float]] = {"the base station": self.scenario.bs.position_m}
+        points |= zip(surface_names(len(centres)), centres, strict=True)
+        points |= {f"user {k}": place for k, place in enumerate(users.positions_m or (), 1)}
+        return list(misplaced(self.ground, points))
+
+    @cached_property
+    def _region_doubts(self) -> list[str]:
+        region = self.scenario.users.region
+        assert region
+        places = region.sample(np.random.default_rng(0), _CANDIDATES)
+        return list(self.area_doubts(places, region, "users.region"))

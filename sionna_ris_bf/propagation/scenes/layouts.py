@@ -1,0 +1,148 @@
+"""Places for a base station, a surface and users in an unknown scene, from lines of sight alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sionna_ris_bf.model.types import Scene
+from sionna_ris_bf.propagation import frames
+from sionna_ris_bf.propagation.scenes.geometry import free_distance
+from sionna_ris_bf.propagation.scenes.ground import Ground, area_vectors, is_upright, triangles_of
+from sionna_ris_bf.propagation.scenes.walls import GAP, Pose, is_backed
+
+_UP = np.array([0.0, 0.0, 1.0])
+_PLACES, _USERS, _STATIONS, _SPOTS, _PER_SPOT, _USERS_KEPT = 6000, 2500, 400, 160, 10, 24
+# In metres: half the side of the searched square, and the scene that needs no shorter distances.
+_REACH, _FULL_SIZE = 160.0, 100.0
+# A cell's gain falls towards its plane, so no device is at a flatter cosine than this.
+_FLATTEST = 0.35
+_COMPASS = np.array([[np.cos(a), np.sin(a), 0] for a in np.arange(8) * np.pi / 4 + 0.1])
+
+
+class Layout(NamedTuple):
+    """A surface on a wall, and a base station and users that it sees.
+
+    Attributes:
+        station: ``[3]``.
+        surface: Flush on its wall.
+        users: Places to choose from, ``[N, 3]``.
+        user_height: Their height above the ground.
+        hidden: Whether they are out of the base station's sight.
+        merit: The power through the surface to the better of the users, in no particular unit.
+    """
+
+    station: np.ndarray
+    surface: Pose
+    users: np.ndarray
+    user_height: float
+    hidden: bool
+    merit: float
+
+
+def layouts(scene: Scene, ground: Ground, surface_side: float) -> list[Layout]:
+    """The best layout of each of many spots on walls; those with hidden users first, by merit.
+
+    ``surface_side`` is the width and the height of the surface, in metres.
+    """
+    triangles = triangles_of(scene)
+    walls = triangles[is_upright(triangles)]
+    if not len(walls):
+        return []
+    rng, areas = np.random.default_rng(0), frames.length(area_vectors(walls))
+    typical = rng.choice(walls, 512, p=areas / areas.sum())
+    floors = np.nan_to_num(ground.height(typical.mean(axis=1)), nan=ground.bounds[0, 2])
+    tall = ground.room_height or float(np.median(typical[:, :, 2].max(axis=1) - floors))
+    user, mast = round(min(1.5, 0.4 * tall), 2), min(10, 0.8 * tall)
+    scale = min(1.0, frames.length(ground.bounds[1] - ground.bounds[0]) / _FULL_SIZE)
+
+    places = _open_places(scene, ground, np.median(typical.mean(axis=1), axis=0), rng)
+    users = _clear(scene, places + user * _UP, max(1.5 * scale, 0.4))[:_USERS].round(2)
+    stations = _clear(scene, places[::-1] + mast * _UP, max(2 * scale, 0.4))[:_STATIONS].round(2)
+    found = []
+    for pose in _wall_spots(scene, places + min(5, 0.6 * tall) * _UP, surface_side, rng):
+        nearest = max(8 * scale, 2 * surface_side)
+        served, to_users = _in_view(scene, pose, users, surface_side, nearest)
+        feeding, to_stations = _in_view(scene, pose, stations, surface_side, 1.5 * nearest)
+        if len(served) < 2 or not len(feeding):
+            continue
+        tried = rng.permutation(min(len(feeding), 6 * _PER_SPOT))[:_PER_SPOT]
+        unseen = ~_in_sight(scene, feeding[tried, None], served)
+        options = []
+        for index, shadow in zip(tried, unseen, strict=True):
+            hidden = bool(shadow.sum() >= 4)
+            apart = frames.length(served - feeding[index]) > nearest
+            kept = np.flatnonzero(shadow if hidden else apart)[: 3 * _USERS_KEPT]
+            kept = kept[:: -(-len(kept) // _USERS_KEPT) or 1]
+            if len(kept) >= 2:
+                merit = float(to_stations[index] * np.median(to_users[kept]))
+                options.append(Layout(feeding[index], pose, served[kept], user, hidden, merit))
+        found += sorted(options, key=_rank)[:1]
+    return sorted(found, key=_rank)
+
+
+def _rank(layout: Layout) -> tuple[bool, float]:
+    return not layout.hidden, -layout.merit
+
+
+def _open_places(
+    scene: Scene, ground: Ground, centre: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Random points ``[N, 3]`` on the open ground, or level with the foot of a scene without one."""
+    low, high = ground.bounds
+    margin = 0 if ground.exists else frames.length(high - low) / 2
+    low, high = (
+        np.maximum(low - margin, centre - _REACH),
+        np.minimum(high + margin, centre + _REACH),
+    )
+    places = rng.uniform(low[:2], high[:2], (_PLACES, 2))
+    if ground.exists:
+        return ground.open_points(places)
+    points = np.column_stack([places, np.full(_PLACES, ground.bounds[0, 2])])
+    return points[np.isinf(free_distance(scene, points - _UP, _UP))]
+
+
+def _clear(scene: Scene, points: np.ndarray, clearance: float) -> np.ndarray:
+    """Those of ``points [N, 3]`` that have no wall nearer than ``clearance``."""
+    return points[(free_distance(scene, points[:, None], _COMPASS) > clearance).all(axis=1)]
+
+
+def _wall_spots(
+    scene: Scene, origins: np.ndarray, side: float, rng: np.random.Generator
+) -> list[Pose]:
+    """Where level rays from ``origins [N, 3]`` meet a wall with a flat part for the surface."""
+    yaws = rng.uniform(0, 2 * np.pi, len(origins))
+    headings = np.column_stack([np.cos(yaws), np.sin(yaws), np.zeros(len(yaws))])
+    # Three parallel rays around each give the wall's plane.
+    square = np.array([[0, 0], [1, -1], [-1, -1], [0, 1]]) * side / 2
+    axes = np.stack([np.cross(_UP, headings), np.broadcast_to(_UP, headings.shape)], axis=1)
+    starts = origins[:, None] + square @ axes
+    distances = free_distance(scene, starts, headings[:, None])
+    met = np.isfinite(distances).all(axis=1)
+    hits = starts[met] + distances[met, :, None] * headings[met, None]
+    normals = frames.unit(area_vectors(hits[:, 1:]))
+    normals *= -np.sign(frames.dot(normals, headings[met]))[:, None]
+    across = frames.unit(np.cross(_UP, normals))
+    grid = np.stack(np.meshgrid(*[[-1, 0, 1]] * 2), axis=-1).reshape(-1, 2) * (side / 2 + 0.2)
+    outline = hits[:, :1] + grid @ np.stack([across, np.cross(normals, across)], axis=1)
+    usable = is_backed(scene, outline, normals[:, None]).all(axis=1) & (np.abs(normals[:, 2]) < 0.3)
+    spots = zip(hits[usable, 0], normals[usable], strict=True)
+    return [Pose(point + GAP * normal, normal) for point, normal in spots][:_SPOTS]
+
+
+def _in_sight(scene: Scene, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    return free_distance(scene, starts, ends - starts) >= frames.length(ends - starts)
+
+
+def _in_view(
+    scene: Scene, pose: Pose, points: np.ndarray, side: float, nearest: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ``points [N, 3]`` that all of a surface sees, and each hop's gain; the strongest first."""
+    distances = frames.length(points - pose.position)
+    cosines = (points - pose.position) @ pose.normal / distances
+    ahead = np.flatnonzero((cosines > _FLATTEST) & (distances > nearest))
+    rim = np.array([[0.05, y, z] for y in (-side, side) for z in (-side / 2, side / 2)])
+    rim = pose.position + rim @ frames.rotation_matrix(pose.orientation).T
+    seen = ahead[_in_sight(scene, rim[:, None], points[ahead]).all(axis=0)]
+    gains = cosines[seen] / distances[seen] ** 2
+    order = np.argsort(-gains)
+    return points[seen[order]], gains[order]
