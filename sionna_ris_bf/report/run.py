@@ -20,7 +20,7 @@ Summary = Mapping[str, Any]
 
 _MOST_TICKS = 24
 _VIEW_LINK = Markup(
-    '<a href="{}">Open the 3D view</a> to turn the scene, or to click on another place for a device.'
+    '<a href="{}">Open the 3D view</a> to turn the scene, or to click a new place for a device.'
 )
 
 

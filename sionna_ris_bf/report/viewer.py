@@ -123,7 +123,7 @@ def _base64(content: bytes) -> str:
 def _png(phases_deg: np.ndarray) -> str:
     """An address that holds an image with a pixel for each phase."""
     image = io.BytesIO()
-    imsave(image, phases_deg, 0, 360, phase_colors(), "png", metadata={"Software": None})
+    imsave(image, phases_deg, 0, 360, phase_colors(), "png")
     return f"data:image/png;base64,{_base64(image.getvalue())}"
 
 

@@ -87,7 +87,7 @@ def _rank(layout: Layout) -> tuple[bool, float]:
 def _open_places(
     scene: Scene, ground: Ground, centre: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Random points ``[N, 3]`` on the open ground, or level with the foot of a scene without one."""
+    """Random points ``[N, 3]`` on the open ground, or at the foot of a scene without one."""
     low, high = ground.bounds
     margin = 0 if ground.exists else frames.length(high - low) / 2
     low, high = (
@@ -136,7 +136,7 @@ def _in_sight(scene: Scene, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
 def _in_view(
     scene: Scene, pose: Pose, points: np.ndarray, side: float, nearest: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The ``points [N, 3]`` that all of a surface sees, and each hop's gain; the strongest first."""
+    """The ``points [N, 3]`` that all of a surface sees, and their hops' gains, falling."""
     distances = frames.length(points - pose.position)
     cosines = (points - pose.position) @ pose.normal / distances
     ahead = np.flatnonzero((cosines > _FLATTEST) & (distances > nearest))

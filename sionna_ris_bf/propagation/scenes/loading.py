@@ -92,7 +92,8 @@ def _load(source: FilePath, file: SceneFile | None, itu_types: list[str | None])
         try:
             return rt.load_scene_from_string(file.text())
         except RuntimeError as error:
-            if "is this a triangle mesh" not in str(error):
+            # What Mitsuba says of a face with four corners depends on the file's encoding.
+            if "PLY file" not in str(error):
                 raise
         with tempfile.TemporaryDirectory() as folder:
             _triangulate(file, Path(folder))

@@ -126,9 +126,9 @@ def assignment_lines(types: Mapping[str, str]) -> list[str]:
 def refusal(materials: Sequence[Material], frequency: float) -> str:
     """What keeps the materials from being used at a carrier in Hz, and the cure; or nothing."""
     faults = [
-        f"  {m.name!r} is defined only {m.frequencies}"
+        f"  the material {m.name!r} is defined only {m.frequencies}"
         if m.itu_type
-        else f"  {m.name!r} is no radio material that Sionna knows"
+        else f"  the material {m.name!r} has no type that Sionna knows"
         for m in materials
         if not m.supports(frequency)
     ]

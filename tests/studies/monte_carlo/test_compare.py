@@ -32,7 +32,7 @@ def test_every_model_has_the_same_users_outside_the_buildings(links):
     assert all(np.array_equal(each, places[0]) for each in places)
     scene = ChannelSource(canyon()).scene
     region = canyon().users.region.sample(np.random.default_rng(0), 100)
-    assert not geometry.is_free(scene, region).all()
+    assert not geometry.is_free(scene, np.insert(region, 2, 1.5, axis=1)).all()
     assert geometry.is_free(scene, np.insert(places[0], 2, 1.5, axis=1)).all()
 
 
