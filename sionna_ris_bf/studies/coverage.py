@@ -25,7 +25,7 @@ from sionna_ris_bf.studies.map_grid import map_points
 from sionna_ris_bf.studies.map_shared import chosen_method, write_table_and_summary
 from sionna_ris_bf.studies.output import output_folder, package_versions, plain_data
 from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
-from sionna_ris_bf.studies.run import scene_view
+from sionna_ris_bf.studies.views import scene_view
 
 FORMAT = 1
 _SAME_RATE = 1e-3
@@ -80,7 +80,7 @@ def coverage(
             progress("Tracing the users", 0, 1)
             source = ChannelSource(scenario)
             require_solvable(scenario, [method] if solution is None else [])
-            points, free = map_points(source)
+            points, free, height = map_points(source)
             drop = source.drop()
             if solution is None:
                 progress(f"Optimising: {method}", 0, 1)
@@ -92,7 +92,7 @@ def coverage(
             for doubt in grid_doubts(scenario, drop, outcomes):
                 warn(doubt)
             table = _map(source, points, free, solution.theta, progress)
-        table.attrs = _summary(scenario, drop, solution, table, noted)
+        table.attrs = _summary(scenario, drop, solution, height, noted)
         if folder is not None:
             progress("Writing the report", 0, 1)
             write_table_and_summary(folder, table)
@@ -140,7 +140,7 @@ def _map(
 
 
 def _summary(
-    scenario: Scenario, drop: Drop, solution: Solution, table: pd.DataFrame, noted: list[str]
+    scenario: Scenario, drop: Drop, solution: Solution, height: str, noted: list[str]
 ) -> Any:
     """The content of ``results.json``."""
     truth, ratio = drop.truth, scenario.power / scenario.noise_power
@@ -154,7 +154,7 @@ def _summary(
         f"of noise at each. The base station sends it all {scenario.bs.power_dbm:g} dBm in one "
         "stream, with the best beam at each frequency, and the receiver combines its antennas "
         "ideally. Direct and reflected waves add with their phases. The value is the mean over "
-        f"{len(scenario.band.truth_frequencies)} frequencies, {table.z_m[0]:g} m high. The surface "
+        f"{len(scenario.band.truth_frequencies)} frequencies, {height}. The surface "
         f"keeps the phases that {solution.method} found for the scenario's users."
     )
     return plain_data(

@@ -1,13 +1,12 @@
 """A look at a scene, or at a scenario in its scene, without tracing or solving anything."""
 
 import os
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.model.errors import InputError, warn
 from sionna_ris_bf.model.types import FilePath
 from sionna_ris_bf.propagation.scenes import loading, materials
 from sionna_ris_bf.propagation.scenes.ground import Ground
@@ -57,7 +56,7 @@ def inspect(subject: FilePath, out: FilePath, *, overwrite: bool = False) -> Ins
             site.scene = site.equip(scene)
             view = views.device_view(site, _users(site))
             if refusal := materials.refusal(found, scenario.band.frequency_hz):
-                warnings.warn(refusal, RisWarning, stacklevel=2)
+                warn(refusal)
         ground = site.ground if site else Ground(scene)
         room, shapes = views.room_of(ground), views.shapes_of(scene)
         faces = views.surface_faces(site) if site else []
@@ -102,7 +101,7 @@ def _users(site: Site) -> np.ndarray:
     try:
         return site.positions()
     except InputError as error:
-        warnings.warn(f"The users are not shown. {error}", RisWarning, stacklevel=3)
+        warn(f"The users are not shown. {error}")
         return np.zeros((0, 3))
 
 

@@ -1,10 +1,8 @@
 """The points of a coverage map."""
 
-import warnings
-
 import numpy as np
 
-from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.model.errors import InputError, warn
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.report.scene import TopView, surroundings
@@ -14,8 +12,8 @@ from sionna_ris_bf.studies.drops.sources import ChannelSource
 _LEVEL = 0.1  # In metres.
 
 
-def map_points(source: ChannelSource) -> tuple[np.ndarray, np.ndarray]:
-    """The map's points ``[N, 3]``, x fastest, and whether a receiver can be at each."""
+def map_points(source: ChannelSource) -> tuple[np.ndarray, np.ndarray, str]:
+    """The map's points ``[N, 3]``, x fastest, which can hold a receiver, and their height."""
     scenario, users = source.scenario, source.positions()
     keys = scenario.coverage
     devices = np.array([scenario.bs.position_m, *(ris.position for ris in source.surfaces), *users])
@@ -33,7 +31,7 @@ def map_points(source: ChannelSource) -> tuple[np.ndarray, np.ndarray]:
     chosen = given or keys.x_m or keys.y_m
     # By default the map only leaves the scene for a device, which has its own warning.
     for doubt in source.area_doubts(places, heights, "coverage") if chosen else ():
-        warnings.warn(doubt, RisWarning, stacklevel=2)
+        warn(doubt)
     points, free = source.raised(places, heights, "coverage")
     for centre in devices[: -len(users)]:  # The field has no value at its own source.
         free &= frames.length(points - centre) > SPEED_OF_LIGHT / scenario.band.frequency_hz
@@ -42,7 +40,9 @@ def map_points(source: ChannelSource) -> tuple[np.ndarray, np.ndarray]:
             "Every point of the map is inside a building or under the ground; check coverage.x_m, "
             "coverage.y_m and coverage.height_m, or give coverage.height_above_ground_m"
         )
-    return points, free
+    if heights.height_above_ground_m:
+        return points, free, f"{heights.height_above_ground_m:g} m above the ground"
+    return points, free, f"at z = {heights.height_m:g} m"
 
 
 def _users_height(source: ChannelSource, users: np.ndarray, places: np.ndarray) -> Heights:

@@ -92,4 +92,6 @@ def with_mounting(source: ChannelSource, mounting: Mounting) -> ChannelSource:
     moved = ChannelSource(source.scenario.replace(changes))
     if source.scenario.scene:
         moved.scene, moved.ground = source.scene, source.ground
+        # A buried mounting must not change where the users are, nor who is blamed.
+        moved.indoors, moved.station_fault = source.indoors, source.station_fault
     return moved

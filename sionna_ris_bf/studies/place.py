@@ -24,7 +24,7 @@ from sionna_ris_bf.studies.monte_carlo.statistics import mean_interval
 from sionna_ris_bf.studies.mountings import Mounting, mountings, with_mounting
 from sionna_ris_bf.studies.output import output_folder, package_versions, plain_data
 from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
-from sionna_ris_bf.studies.run import scene_view
+from sionna_ris_bf.studies.views import scene_view
 
 FORMAT = 1
 _PLACEMENT = ("x_m", "y_m", "z_m", "yaw_deg", "pitch_deg", "roll_deg")
@@ -148,6 +148,9 @@ def _is_usable(source: ChannelSource, drop: Drop, trial: _Trial) -> bool:
     if drop.paths is None:
         return True
     incident = drop.paths.incident[0]
+    if source.station_fault:  # It would seem that every mounting is buried.
+        trial.note = source.station_fault
+        return False
     if fault := diagnostics.surface_fault(source.scene, incident):
         trial.note = f"The surface {fault}"
     # A partly buried surface does give a rate, but counts cells that the wall hides.

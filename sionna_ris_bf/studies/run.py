@@ -26,8 +26,6 @@ from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
 from sionna_ris_bf.studies.results import RunResult, collect, write_results
 from sionna_ris_bf.studies.views import scene_view, write_run_viewer
 
-__all__ = ["run", "scene_view"]
-
 
 def run(
     scenario: ScenarioLike,

@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from warnings import warn
 
 import numpy as np
 
-from sionna_ris_bf.model.errors import RisWarning, SetupError
+from sionna_ris_bf.model.errors import SetupError, warn
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.model.types import Scene
 from sionna_ris_bf.propagation.scenes.geometry import mesh_arrays
@@ -44,7 +43,7 @@ def scene_view(site: Site, drop: Drop | None = None) -> TopView:
     try:
         outline = outline_of(site.scene) if site.scenario.scene else None
     except SetupError as error:  # A statistical model needs no ray tracer but for this.
-        warn(f"The buildings are not drawn. {error}", RisWarning, stacklevel=2)
+        warn(f"The buildings are not drawn. {error}")
         outline = None
     if outline is None:
         return view
@@ -98,6 +97,6 @@ def write_run_viewer(
             caption=caption + (f"The phases are from {method_style(best).label}." if best else ""),
         )
     except SetupError as error:  # The results are worth more than their picture.
-        warn(f"There is no 3D view. {error}", RisWarning, stacklevel=2)
+        warn(f"There is no 3D view. {error}")
         return view
     return replace(view, page=viewer.FILE_NAME)

@@ -19,6 +19,7 @@ from sionna_ris_bf.propagation.scenes.geometry import (
     is_inside,
     transmitter_position,
 )
+from sionna_ris_bf.propagation.scenes.walls import mounting_advice
 from sionna_ris_bf.propagation.surface import RIS
 from sionna_ris_bf.propagation.surface_doubts import surface_doubts, surface_names
 
@@ -154,7 +155,7 @@ def surface_fault(scene: Scene, incident: Hop) -> str:
     hidden = not in_sight(scene, centre, station)
     if hidden and not is_free(scene, centre):
         wall = f", {ahead:.2f} m behind the face in front of it" if np.isfinite(ahead) else ""
-        return f"{where} is buried in a wall or a building{wall}. Move it into the open."
+        return f"{where} is buried in a wall or a building{wall}. {_way_out(scene, centre)}"
     if _height(surface, station) <= 0:
         left = "only echoes reach its front" if len(incident) else "it reflects nothing"
         return (
@@ -162,7 +163,7 @@ def surface_fault(scene: Scene, incident: Hop) -> str:
             "turn it with orientation or look_at."
         )
     if hidden and ahead < _BURIED:
-        return f"{where} is buried {ahead:.2f} m behind a wall. Move it into the open."
+        return f"{where} is buried {ahead:.2f} m behind a wall. {_way_out(scene, centre)}"
     if not len(incident):
         return (
             f"{where} has no path from the base station, so it reflects nothing. Move it, raise "
@@ -174,6 +175,10 @@ def surface_fault(scene: Scene, incident: Hop) -> str:
             "Move it, turn it along the wall or make it smaller."
         )
     return ""
+
+
+def _way_out(scene: Scene, centre: np.ndarray) -> str:
+    return f"Move it into the open.{mounting_advice(scene, centre)}"
 
 
 def _height(surface: Antennas, points: np.ndarray) -> np.ndarray:

@@ -26,7 +26,9 @@ from sionna_ris_bf.propagation.raytracing.rays import (
     lines_of_sight,
     solver_options,
 )
+from sionna_ris_bf.propagation.scenes.ground import placement_findings
 from sionna_ris_bf.propagation.surface import RIS, as_surfaces, element_grid, model_of
+from sionna_ris_bf.propagation.surface_doubts import surface_names
 
 _NO_PROBE = 2**30
 
@@ -58,7 +60,8 @@ def trace(
         Channels(batch=[], Ns=64, Nt=4, K=2, Nr=1)
     """
     paths = Tracer(scene, ris, shadow=shadow, direct=direct, **options).trace()
-    for finding in diagnostics.findings(scene, paths):
+    centres = zip(surface_names(paths.surfaces), (s.position for s in paths.surfaces), strict=True)
+    for finding in (*diagnostics.findings(scene, paths), *placement_findings(scene, dict(centres))):
         warnings.warn(finding, RisWarning, stacklevel=2)
     return paths
 

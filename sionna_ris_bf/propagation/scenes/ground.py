@@ -174,20 +174,14 @@ def misplaced(ground: Ground, devices: Mapping[str, ArrayLike]) -> Iterator[str]
         )
 
 
-def placement_findings(scene: Scene, surface_centres: ArrayLike) -> Iterator[str]:
-    """`misplaced` for a scene's own transmitter and receivers, and for surfaces ``[S, 3]``."""
-    centres = np.reshape(surface_centres, (-1, 3))
+def placement_findings(scene: Scene, surfaces: Mapping[str, ArrayLike]) -> Iterator[str]:
+    """`misplaced` for a scene's own transmitter and receivers, and for the surfaces' centres."""
     radios = dict(zip(["the base station"], scene.transmitters.values(), strict=False))
     radios |= {f"receiver {name!r}": rx for name, rx in scene.receivers.items()}
     devices = {name: frames.vector(name, radio.position) for name, radio in radios.items()}
-    devices |= dict(zip(surface_names(len(centres)), centres, strict=True))
+    devices |= {name: np.asarray(centre) for name, centre in surfaces.items()}
     points, (low, high) = np.array(list(devices.values())), bounds_of(scene)
     within = ((low <= points) & (points <= high))[:, :2].all()
     # Finding the ground takes longer than tracing a small scene, and is seldom needed.
     if not within or np.isfinite(free_distance(scene, points, [*_OFF_SEAM, 1])).any():
         yield from misplaced(Ground(scene), devices)
-
-
-def surface_names(count: int) -> list[str]:
-    """What a message calls each of a scenario's surfaces."""
-    return [f"surface {index + 1}" if count > 1 else "the surface" for index in range(count)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from sionna_ris_bf.model.types import Scene
 from sionna_ris_bf.propagation import frames
-from sionna_ris_bf.propagation.scenes.geometry import free_distance
+from sionna_ris_bf.propagation.scenes.geometry import free_distance, in_sight
 from sionna_ris_bf.propagation.scenes.ground import Ground, area_vectors, is_upright, triangles_of
 from sionna_ris_bf.propagation.scenes.walls import GAP, Pose, is_backed
 
@@ -66,7 +66,7 @@ def layouts(scene: Scene, ground: Ground, surface_side: float) -> list[Layout]:
         if len(served) < 2 or not len(feeding):
             continue
         tried = rng.permutation(min(len(feeding), 6 * _PER_SPOT))[:_PER_SPOT]
-        unseen = ~_in_sight(scene, feeding[tried, None], served)
+        unseen = ~in_sight(scene, feeding[tried, None], served)
         options = []
         for index, shadow in zip(tried, unseen, strict=True):
             hidden = bool(shadow.sum() >= 4)
@@ -129,10 +129,6 @@ def _wall_spots(
     return [Pose(point + GAP * normal, normal) for point, normal in spots][:_SPOTS]
 
 
-def _in_sight(scene: Scene, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    return free_distance(scene, starts, ends - starts) >= frames.length(ends - starts)
-
-
 def _in_view(
     scene: Scene, pose: Pose, points: np.ndarray, side: float, nearest: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -142,7 +138,7 @@ def _in_view(
     ahead = np.flatnonzero((cosines > _FLATTEST) & (distances > nearest))
     rim = np.array([[0.05, y, z] for y in (-side, side) for z in (-side / 2, side / 2)])
     rim = pose.position + rim @ frames.rotation_matrix(pose.orientation).T
-    seen = ahead[_in_sight(scene, rim[:, None], points[ahead]).all(axis=0)]
+    seen = ahead[in_sight(scene, rim[:, None], points[ahead]).all(axis=0)]
     gains = cosines[seen] / distances[seen] ** 2
     order = np.argsort(-gains)
     return points[seen[order]], gains[order]

@@ -1,23 +1,24 @@
 """A scenario's site: its scene, and where its devices are."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.model.errors import InputError, warn
 from sionna_ris_bf.model.types import Keywords, Scene
+from sionna_ris_bf.propagation.raytracing.diagnostics import station_fault
 from sionna_ris_bf.propagation.scenes import devices, geometry, loading
-from sionna_ris_bf.propagation.scenes.ground import Ground, misplaced, surface_names
+from sionna_ris_bf.propagation.scenes.ground import Ground, misplaced
 from sionna_ris_bf.propagation.surface import RIS
+from sionna_ris_bf.propagation.surface_doubts import surface_names
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.scenario.devices import Heights, Surface
 from sionna_ris_bf.scenario.reading import scenes_folder
 from sionna_ris_bf.studies.drops.seeds import seed_for
 
 _CANDIDATES = 4096
-_LEVEL_ENOUGH = 0.5  # In metres.
+_LEVEL_ENOUGH, _STANDOFF = 0.5, 0.02  # In metres.
 
 
 def surfaces(scenario: Scenario) -> list[RIS]:
@@ -59,11 +60,9 @@ def load_geometry(scenario: Scenario) -> Scene:
             material.scattering_coefficient = scenario.scene.scattering_coefficient
     rough = (material.scattering_coefficient[0] for material in scene.radio_materials.values())
     if scenario.scene and scenario.scene.diffuse_reflection and not any(rough):
-        warnings.warn(
+        warn(
             "scene.diffuse_reflection has no effect, since no material of the scene scatters; set "
             "scene.scattering_coefficient, such as 0.3.",
-            RisWarning,
-            stacklevel=2,
         )
     return scene
 
@@ -118,8 +117,10 @@ class Site:
         users = self.scenario.users
         listed = bool(users.positions_m) and (number is None or not users.region)
         if self.scenario.channel_model == "ray-traced":
+            if self.station_fault:
+                warn(self.station_fault)
             for doubt in self._device_doubts + ([] if listed else self._region_doubts):
-                warnings.warn(doubt, RisWarning, stacklevel=2)
+                warn(doubt)
         if listed:
             if len(users.positions_m or ()) != users.number:
                 raise InputError(
@@ -147,19 +148,47 @@ class Site:
 
         A point that should be above the ground, where there is none, has a z of NaN.
         """
-        if keys.height_above_ground_m is None:
-            heights = np.full(len(places), keys.height_m)
-        else:
-            heights = self.ground.height(places).round(4) + keys.height_above_ground_m
-            if np.isnan(heights).all():
-                raise InputError(
-                    f"{table}.height_above_ground_m needs a ground, but the scene, which spans "
-                    f"{self.ground.extent}, has none there; move the area, or give height_m"
-                )
-        points, free = np.column_stack([places, heights]), np.isfinite(heights)
+        points = self._at_height(places, keys)
+        free = np.isfinite(points[:, 2])
+        if not free.any():
+            raise InputError(
+                f"{table}.height_above_ground_m needs a ground, but the scene, which spans "
+                f"{self.ground.extent}, has none there; move the area, or give height_m"
+            )
         if self.scenario.scene:
-            free[free] = geometry.is_free(self.scene, points[free])
+            free[free] = geometry.is_free(self.scene, points[free], self.indoors)
         return points, free
+
+    def _at_height(self, places: np.ndarray, keys: Heights) -> np.ndarray:
+        if keys.height_above_ground_m is None:
+            return np.column_stack([places, np.full(len(places), keys.height_m)])
+        heights = self.ground.height(places).round(4) + keys.height_above_ground_m
+        return np.column_stack([places, heights])
+
+    @cached_property
+    def indoors(self) -> bool:
+        """Whether the link is in rooms. A base station inside a building by mistake is not."""
+        return geometry.is_indoor(self.scene) and not self.station_fault
+
+    @cached_property
+    def station_fault(self) -> str:
+        """What shuts the base station off from the surfaces and the users, or nothing."""
+        users = self.scenario.users
+        fronts = np.array(
+            [
+                np.add(surface.position, (0 if keys.mount else _STANDOFF) * surface.normal)
+                for keys, surface in zip(self.scenario.ris, surfaces(self.scenario), strict=True)
+            ]
+        )
+        if users.positions_m or not users.region:
+            return station_fault(self.scene, np.vstack([fronts, *(users.positions_m or ())]))
+        points = self._at_height(users.region.sample(np.random.default_rng(0), 128), users.region)
+        points = points[np.isfinite(points[:, 2])]
+        # A region in a town holds buildings too, so it must be all rooms to outvote the surfaces.
+        inside = geometry.is_inside(self.scene, points)
+        most = 0.5 if geometry.is_inside(self.scene, fronts).any() else 0.9
+        meant = inside == (inside.sum() > most * len(points))
+        return station_fault(self.scene, np.vstack([fronts, points[meant]]))
 
     def area_doubts(self, places: np.ndarray, keys: Heights, table: str) -> Iterator[str]:
         """Whether an area with ``places [N, 2]`` leaves the site, or is level on a slope."""
@@ -184,7 +213,7 @@ class Site:
     def _device_doubts(self) -> list[str]:
         users, centres = self.scenario.users, [surface.position for surface in self.surfaces]
         points: dict[str, Sequence[float]] = {"the base station": self.scenario.bs.position_m}
-        points |= zip(surface_names(len(centres)), centres, strict=True)
+        points |= zip(surface_names(self.surfaces), centres, strict=True)
         points |= {f"user {k}": place for k, place in enumerate(users.positions_m or (), 1)}
         return list(misplaced(self.ground, points))
 
