@@ -43,10 +43,8 @@ def _words(context: typer.Context) -> list[str]:
     words = ["sionna-ris-bf", "optimize", str(context.params["file"])]
     for option in context.command.params:
         value = context.params.get(option.name or "")
-        if option.name in ("file", "name", "layout", "conjugate") or value in (
-            None,
-            option.default,
-        ):
+        is_default = value in (None, option.default)
+        if is_default or option.name in ("file", "name", "layout", "conjugate"):
             continue
         if isinstance(value, bool):
             words.append((option.opts if value else option.secondary_opts)[0])

@@ -22,6 +22,9 @@ def maybe_conjugated(fit: Fit) -> list[str]:
 
 def choices(fits: Sequence[Fit], options: ReadOptions, path: str, *, first_is_read: bool) -> str:
     """A numbered list, in which each command reads the file without a further question."""
+    if first_is_read and options.command and "--overwrite" not in options.command:
+        # The run goes on, so its results will be in the way of those that are meant.
+        options = replace(options, command=[*options.command, "--overwrite"])
     entries: dict[str, str] = {}
     for fit in fits:
         label = "As read: " if first_is_read and not entries else ""

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from sionna_ris_bf.files import layout
 from sionna_ris_bf.files.layout import PARTS, Axes, Reading
 from sionna_ris_bf.files.stacking import Stack
+from sionna_ris_bf.model import limits
+from sionna_ris_bf.model.errors import InputError
 
 # Real and imaginary parts lie on the last axis, the first, or after PyTorch's batch axis.
 _PLACES_OF_PARTS = (-1, 0, 1)
@@ -36,6 +38,16 @@ class Fit:
             if axes:
                 texts[link] = re.sub(r"\d", "", ",".join(axes))
         return texts
+
+    @property
+    def excess(self) -> str | None:
+        """The complaint about a size that is above its limit, if there is one."""
+        ns, nt, nr, k = (self.reading.sizes[axis] or 1 for axis in ("Ns", "Nt", "Nr", "K"))
+        try:
+            limits.require_sizes(cells=ns, tx_antennas=nt, rx_antennas=nr, users=k)
+        except InputError as error:
+            return str(error)
+        return None
 
     def __str__(self) -> str:
         sizes = self.reading.sizes
@@ -103,9 +115,8 @@ def _with_parts_joined(
     """The links as complex ones, for each place at which real ones have an axis of size 2."""
     for place in _PLACES_OF_PARTS:
         axes = {k: stack.pair_axis(place) for k, stack in stacks.items() if k not in given}
-        if not given and (
-            None in (axes["G"], axes["U"]) or place == 1 > len(stacks["G"].shape) - 3
-        ):
+        lacks_batch_axis = place == 1 and len(stacks["G"].shape) < 4
+        if not given and (None in (axes["G"], axes["U"]) or lacks_batch_axis):
             continue
         if joined := {k: stacks[k].with_parts_on(a) for k, a in axes.items() if a is not None}:
             yield {**stacks, **joined}

@@ -9,7 +9,7 @@ import numpy as np
 from sionna_ris_bf.files.advice import choices, maybe_conjugated
 from sionna_ris_bf.files.fitting import Fit, Fitter
 from sionna_ris_bf.files.guessing import guessed_fits, simris_fit
-from sionna_ris_bf.files.layout import ENDS, Reading, parse_axes
+from sionna_ris_bf.files.layout import ENDS, Reading, has_too_many_users, parse_axes
 from sionna_ris_bf.files.naming import Catalogue
 from sionna_ris_bf.files.options import NONE, OptionsNeeded, ReadOptions, name_option
 from sionna_ris_bf.files.stacking import Stack
@@ -33,7 +33,7 @@ def read_channels(
             if options.names or given or not (fit := simris_fit(catalogue, fitter)):
                 raise
             paths = {link: stack.name for link, stack in fit.stacks.items()}
-            frequencies, fits = None, [fit, *guessed_fits(catalogue, fitter, paths)]
+            frequencies, fits = None, [fit, *_proposals(catalogue, fitter, paths)]
             doubts = ["It has the names and sizes that SimRIS writes, and is read as such"]
         else:
             frequencies = _frequencies(catalogue, paths, required="frequencies" in options.names)
@@ -89,6 +89,9 @@ def _fits(
             "names={'D': 'Hd'} (--name D=Hd; --name D=none for no direct link)",
         )
     best, doubts = fits[0], []
+    if best.excess:
+        raise OptionsNeeded(best.excess, f"It stores {stored_as}")
+    fits = [fit for fit in fits if not fit.excess]
     others = [fit for fit in fits[1:] if fit.joins_parts == best.joins_parts]
     if any(fit.reading.oddness == best.reading.oddness for fit in others):
         raise OptionsNeeded(f"The sizes of {stored_as} fit more than one layout")
@@ -139,7 +142,8 @@ def _proposals(catalogue: Catalogue, fitter: Fitter, names: Mapping[str, str]) -
     )
     # Its G is our U, so names given by halves would otherwise lead to the reverse link.
     simris = simris_fit(catalogue, fitter)
-    return [simris, *fits] if simris else fits
+    fits.sort(key=lambda fit: has_too_many_users(fit.reading))
+    return [fit for fit in (simris, *fits) if fit and not fit.excess]
 
 
 def _frequencies(

@@ -203,15 +203,17 @@ def plausible(found: list[Reading], *, matlab: bool) -> list[Reading]:
     doubts = [r for r in others if r.oddness == best.oddness + 1]
     if matlab:  # Users last is the rule there, and K and Nr show whether it was kept.
         doubts = [r for r in doubts if not r.is_transposed("U") or r.sizes == best.sizes]
-    if _has_too_many_users(best):
+    if has_too_many_users(best):
         doubts = [r for r in others if _has_realisations_for_users(r, best)] + doubts
     return [best, *doubts]
 
 
-def _has_too_many_users(reading: Reading) -> bool:
+def has_too_many_users(reading: Reading) -> bool:
     """Whether K looks like a number of realisations: more than the base station would serve."""
     users, rx, tx = (reading.sizes[axis] or 1 for axis in ("K", "Nr", "Nt"))
-    return users > max(tx, 4) or (users >= 10 and users * rx > tx) or users > 32
+    if users < 10:  # Few studies have so few realisations, and many have more users than antennas.
+        return users > max(tx, 4) and rx > 1 and users * rx > 3 * tx
+    return users * rx > tx or users > 32
 
 
 def _has_realisations_for_users(reading: Reading, best: Reading) -> bool:

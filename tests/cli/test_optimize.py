@@ -49,6 +49,20 @@ def test_the_offered_command_keeps_every_flag_and_needs_no_second_retry(command,
     assert methods["lbfgs"]["weighted_sum_rate"] == pytest.approx(best_rate, rel=1e-3)
 
 
+def test_the_command_in_a_warning_is_not_stopped_by_the_doubtful_results(command):
+    rng = np.random.default_rng(0)
+    g, u = (1e-3 * np.exp(2j * np.pi * rng.random(shape)) for shape in ((6, 1), (2, 6)))
+    np.savez("rows.npz", G=g, U=u, D=np.full((2, 1), 1e-6j))
+    # The rows do not divide the cells, which ends the run between reading and solving.
+    _, _, error = command(f"optimize rows.npz {LEVELS} --num-rows 4")
+    line = re.findall(r"^ +sionna-ris-bf (.*)", error, re.MULTILINE)[1]
+    Path("out/rows").mkdir(parents=True)
+    Path("out/rows/results.json").write_text("{}")
+    _, text, error = command(line)
+    assert text.startswith("Read 1 user with 2 antennas")
+    assert "Warning" not in error
+
+
 @pytest.mark.usefixtures("best_rate")
 def test_sizes_and_doubts_come_before_the_solve_and_reach_the_results(command):
     flags = "--power-dbm 0.1 --noise-dbm -120 --method lbfgs --no-link"

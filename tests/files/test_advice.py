@@ -126,8 +126,18 @@ def test_many_users_beside_one_g_could_be_realisations(tmp_path, version, place)
     assert_same(realisations, rb.Channels(many.G[[0] * 20], many.U, many.D))
 
 
-@pytest.mark.parametrize(("tx", "users", "rx"), [(2, 4, 2), (8, 8, 2), (64, 16, 4)])
-def test_users_whom_the_base_station_can_serve_raise_no_doubt(tmp_path, tx, users, rx):
+@pytest.mark.parametrize("count", [100, 2000])
+def test_no_reading_is_offered_that_is_above_a_limit(tmp_path, count):
+    many = make_channels((count,), users=1, rx=1)
+    path = write(tmp_path, "npz", G=many.G[0], U=many.U[:, 0, 0], D=many.D[:, 0, 0])
+    message = refusal(path) if count > 1024 else with_one_warning(path, "100 users")[1]
+    assert_same(offered(message)[-1], rb.Channels(many.G[[0] * count], many.U, many.D))
+
+
+@pytest.mark.parametrize(
+    ("tx", "users", "rx"), [(2, 4, 2), (8, 8, 2), (64, 16, 4), (4, 6, 2), (2, 8, 1)]
+)
+def test_an_ordinary_number_of_users_raises_no_doubt(tmp_path, tx, users, rx):
     truth = make_channels(tx=tx, users=users, rx=rx)
     path = write(tmp_path, "v7", G=truth.G, U=last(truth.U), D=last(truth.D))
     assert_same(rb.load_channels(path), truth)
