@@ -19,7 +19,7 @@ from sionna_ris_bf.scenario import Scenario, load_scenario
 from sionna_ris_bf.scenario.reading import ScenarioLike
 from sionna_ris_bf.studies.drops.resolution import grid_doubts
 from sionna_ris_bf.studies.drops.seeds import seed_for
-from sionna_ris_bf.studies.drops.solve import link_available, solve, with_link
+from sionna_ris_bf.studies.drops.solve import link_available, require_solvable, solve, with_link
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
 from sionna_ris_bf.studies.output import output_folder
 from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
@@ -55,6 +55,7 @@ def run(
     with noted_warnings() as warnings, ExitStack() as stack:
         scenario = load_scenario(scenario)
         source, methods = ChannelSource(scenario), scenario.optimizer.methods
+        require_solvable(scenario, methods)
         folder = None
         if out is not None:
             folder = stack.enter_context(output_folder(out, overwrite=overwrite))
