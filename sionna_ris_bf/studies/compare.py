@@ -7,19 +7,16 @@ import numpy as np
 import pandas as pd
 
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.types import FilePath, Keywords, Row
 from sionna_ris_bf.model.units import to_db
 from sionna_ris_bf.propagation import measures
 from sionna_ris_bf.propagation.links import Link
 from sionna_ris_bf.propagation.scenes import geometry
-from sionna_ris_bf.propagation.statistical.tr38901.model import sample_with_links
 from sionna_ris_bf.report.compare import write_report
 from sionna_ris_bf.scenario import Scenario, load_scenario
 from sionna_ris_bf.scenario.reading import ScenarioLike
-from sionna_ris_bf.studies.drops.seeds import seed_for
-from sionna_ris_bf.studies.drops.sources import Drop, with_own_antennas
+from sionna_ris_bf.studies.drops.sources import Drop
 from sionna_ris_bf.studies.monte_carlo.engine import (
     GridPoint,
     Study,
@@ -104,9 +101,13 @@ def _as_compared(scenario: Scenario) -> Scenario:
             "optimizer.shared_over is 'user-positions', but compare fits its models drop by drop; "
             "remove the key, or sweep over channel_model"
         )
-    if any(s.num_polarizations > 1 for s in scenario.ris) and any(
-        model.startswith("rician") for model in keys.channel_models
-    ):
+    rician = any(model.startswith("rician") for model in keys.channel_models)
+    if rician and any(surface.subcells > 1 for surface in scenario.ris):
+        raise InputError(
+            "ris.subcells is above 1, but the Rician models' cells have no size; remove the key, "
+            "or set compare.channel_models = ['tr38901-umi']"
+        )
+    if rician and any(surface.num_polarizations > 1 for surface in scenario.ris):
         raise InputError(
             "ris.polarization is 'VH', but the Rician models have no polarisation; use 'V', or "
             "set compare.channel_models = ['tr38901-umi']"
@@ -198,16 +199,8 @@ def _tr38901(
     if scenario.compare.los_from_scene:
         g, u, d = ([x.line_of_sight.any() for x in links if x.name == name] for name in "GUD")
         model = replace(model, ris_los=g, user_los=np.reshape(u, (len(g), -1)), direct_los=d)
-    band = scenario.band
-    offsets, index = np.unique(
-        [*band.subband_frequencies, *band.truth_frequencies], return_inverse=True
-    )
-    seed = seed_for(scenario.seed, "fading")
-    drawn, rays = sample_with_links(model, 1, seed, traced.number or 0, offsets)
-    subbands, truth = (
-        with_own_antennas(
-            scenario, Channels(drawn.G[0, i], drawn.U[0, i], drawn.D[0, i], offsets[i])
-        )
-        for i in np.split(index, [band.num_subbands])
+    grids = [scenario.band.subband_frequencies, scenario.band.truth_frequencies]
+    (subbands, truth), rays = source.tr38901_channels(
+        model, grids, scenario.seed, traced.number or 0
     )
     return Drop(traced.number, traced.positions, truth, subbands), rays

@@ -1,8 +1,9 @@
 """From a scenario to its channels, whichever model makes them."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from sionna_ris_bf.model.channels import Channels, links_of
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.model.types import Keywords
+from sionna_ris_bf.propagation.links import Link
 from sionna_ris_bf.propagation.raytracing import diagnostics
 from sionna_ris_bf.propagation.raytracing.paths import Paths
 from sionna_ris_bf.propagation.raytracing.tracing import Tracer
@@ -113,17 +115,14 @@ class ChannelSource(Site):
         self, positions: np.ndarray, grids: list[np.ndarray], seed: int, number: int
     ) -> tuple[list[Channels], Paths | None]:
         """The channels on each grid of frequencies; a flat model gives one for all."""
-        paths = None
-        if self.scenario.channel_model == "ray-traced":
-            turned = np.radians(self.scenario.users.orientation_deg)
-            devices.set_users(self.scene, positions, turned)
-            paths = self.tracer.trace()
-            channels = [paths.channels(grid) for grid in grids]
-        elif self.scenario.channel_model == "rician":
-            channels = [self._rician(positions, seed, number)]
-        else:
-            channels = self._tr38901(positions, grids, seed, number)
-        return [with_own_antennas(self.scenario, each) for each in channels], paths
+        if self.scenario.channel_model == "rician":
+            return [self._rician(positions, seed, number)], None
+        if self.scenario.channel_model != "ray-traced":
+            model = self.tr38901_model(positions)
+            return self.tr38901_channels(model, grids, seed, number)[0], None
+        devices.set_users(self.scene, positions, np.radians(self.scenario.users.orientation_deg))
+        paths = self.tracer.trace()
+        return _with_own_antennas(self.scenario, partial(_traced, paths, grids)), paths
 
     def _rician(self, positions: np.ndarray, seed: int, number: int) -> Channels:
         bs, users, keys = self.scenario.bs, self.scenario.users, self.scenario.rician
@@ -131,6 +130,11 @@ class ChannelSource(Site):
             raise InputError(
                 "ris.polarization is 'VH', but the Rician model has no polarisation; use 'V', or "
                 "another channel_model"
+            )
+        if any(surface.subcells > 1 for surface in self.surfaces):
+            raise InputError(
+                "ris.subcells is above 1, but the Rician model's cells have no size; remove the "
+                "key, or use only ray-traced and TR 38.901 channel models"
             )
         spacings = {panel.spacing_wavelengths for panel in (bs, *self.scenario.ris)}
         if bs.num_polarizations * users.num_polarizations > 1 or spacings != {0.5}:
@@ -160,7 +164,12 @@ class ChannelSource(Site):
             for index, surface in enumerate(self.surfaces)
         ]
         g, u = [draw.G for draw in draws], [draw.U for draw in draws]
-        return Channels(np.concatenate(g, -2), np.concatenate(u, -1), draws[0].D)
+        channels = Channels(np.concatenate(g, -2), np.concatenate(u, -1), draws[0].D)
+        if len(set(users.num_antennas)) == 1:
+            return channels
+        # Without a carrier's phase, any part of a row is as good as its middle.
+        first = [np.arange(count) for count in users.num_antennas]
+        return _picked(self.scenario, [channels] * len(first), first)
 
     def tr38901_model(self, positions: np.ndarray) -> Any:
         """The scenario's TR 38.901 model with users at ``positions``."""
@@ -183,25 +192,59 @@ class ChannelSource(Site):
             **{key: sight[value] for key, value in scenario.tr38901},
         )
 
-    def _tr38901(
-        self, positions: np.ndarray, grids: list[np.ndarray], seed: int, number: int
-    ) -> list[Channels]:
-        # One draw serves both grids.
-        model, offsets = self.tr38901_model(positions), np.concatenate(grids)
-        both = model.sample(1, seed=seed_for(seed, "fading"), first=number, frequencies=offsets)
-        parts = np.split(np.arange(len(offsets)), [len(grids[0])])[: len(grids)]
-        return [Channels(both.G[0, i], both.U[0, i], both.D[0, i], offsets[i]) for i in parts]
+    def tr38901_channels(
+        self, model: Any, grids: list[np.ndarray], seed: int, number: int
+    ) -> tuple[list[Channels], list[Link]]:
+        """One draw of ``model`` on each grid of frequencies, and its rays."""
+        from sionna_ris_bf.propagation.statistical.tr38901.model import sample_with_links
+
+        offsets, index = np.unique(np.concatenate(grids), return_inverse=True)
+        parts, rays = np.split(index, [len(grids[0])])[: len(grids)], []
+
+        def on_grids(length: int) -> list[Channels]:
+            sized = replace(model, rx_array=model.rx_array | {"num_cols": length})
+            drawn, rays[:] = sample_with_links(sized, 1, seed_for(seed, "fading"), number, offsets)
+            links = links_of(drawn).items()
+            return [
+                replace(drawn, **{name: x[0, i] for name, x in links}, frequencies=offsets[i])
+                for i in parts
+            ]
+
+        return _with_own_antennas(self.scenario, on_grids), rays
 
 
-def with_own_antennas(scenario: Scenario, channels: Channels) -> Channels:
-    """From channels in which all users have the largest array, those of each user's own."""
-    counts, most = scenario.users.num_antennas, max(scenario.users.num_antennas)
-    if min(counts) == most:
-        return channels
-    # The ports of the second polarisation follow all those of the first.
-    ports = [np.flatnonzero(np.arange(channels.num_rx_ant) % most < count) for count in counts]
-    u, d = (
-        [link[..., k, :, :][..., own, :] for k, own in enumerate(ports)]
-        for link in (channels.U, channels.D)
-    )
-    return Channels(channels.G, u, d, channels.frequencies)
+def _traced(paths: Paths, grids: list[np.ndarray], length: int) -> list[Channels]:
+    """The channels on each grid, if every user had a row of ``length`` antennas."""
+    users = paths.direct.targets
+    if length < len(users.offsets):
+        users = replace(users, offsets=users.offsets[:length] - users.offsets[:length].mean(axis=0))
+        reflected = tuple(replace(hop, targets=users) for hop in paths.reflected)
+        paths = replace(paths, reflected=reflected, direct=replace(paths.direct, targets=users))
+    return [paths.channels(grid) for grid in grids]
+
+
+def _with_own_antennas(scenario: Scenario, make: Callable[[int], list[Channels]]) -> list[Channels]:
+    """Channels in which each user's array is centred on it, from those of equal rows for all.
+
+    A user gets the middle of the longest row whose length is odd or even, like its own.
+    """
+    counts = scenario.users.num_antennas
+    longest = {count % 2: count for count in sorted(counts)}
+    made = {length: make(length) for length in longest.values()}
+    if len(set(counts)) == 1:
+        return made[counts[0]]
+    rows = [longest[count % 2] for count in counts]
+    ports = [np.arange(n) + (row - n) // 2 for n, row in zip(counts, rows, strict=True)]
+    return [_picked(scenario, list(each), ports) for each in zip(*map(made.get, rows), strict=True)]
+
+
+def _picked(scenario: Scenario, channels: list[Channels], antennas: list[np.ndarray]) -> Channels:
+    """Channels in which user k has the ``antennas[k]`` that it has in ``channels[k]``."""
+    links: Keywords = {}
+    for user, (whole, own) in enumerate(zip(channels, antennas, strict=True)):
+        # The ports of the second polarisation follow all those of the first.
+        ports = np.arange(whole.num_rx_ant).reshape(scenario.users.num_polarizations, -1)[:, own]
+        for name, link in links_of(whole).items():
+            if name != "G":
+                links.setdefault(name, []).append(link[..., user, :, :][..., ports.ravel(), :])
+    return replace(channels[0], **links)

@@ -29,13 +29,43 @@ def test_a_scenario_gives_the_channels_of_the_same_scene_built_by_hand(source):
         rb.RIS([31.45, -10, 6], 4, 6, orientation=[np.pi, 0, 0], polarization="VH"),
         rb.RIS([30, -14, 6], 2, 4, look_at=[20, -10, 6]),
     ]
-    paths = rb.trace(scene, ris, max_depth=3, refraction=False, samples_per_src=20_000)
-    expected, drop = paths.channels(np.arange(-5, 6, 2) * 1e6 / 12), source.drop()
-    antennas = np.array([[1, 1], [1, 0]])[..., None]
-    for link, mask in (("G", 1), ("U", antennas), ("D", antennas)):
-        ours, theirs = getattr(drop.truth, link), getattr(expected, link) * mask
-        assert np.linalg.norm(ours - theirs) < 1e-6 * np.linalg.norm(theirs)
-        assert np.allclose(getattr(drop.subbands, link), ours[[1, 4]], atol=0)
+    drop = source.drop()
+    for user, count in enumerate((2, 1)):
+        scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=count, pattern="iso", polarization="V")
+        paths = rb.trace(scene, ris, max_depth=3, refraction=False, samples_per_src=20_000)
+        expected = paths.channels(np.arange(-5, 6, 2) * 1e6 / 12)
+        for link in ("G", "U", "D", "D_without_surface"):
+            own = np.s_[:] if link == "G" else np.s_[:, user, :count]
+            ours, theirs = getattr(drop.truth, link)[own], getattr(expected, link)[own]
+            assert np.linalg.norm(ours - theirs) < 1e-6 * np.linalg.norm(theirs)
+            assert np.allclose(getattr(drop.subbands, link)[own], ours[[1, 4]], atol=0)
+    assert not drop.truth.U[:, 1, 1].any()
+
+
+@pytest.mark.parametrize("model", ["ray-traced", "tr38901-umi"])
+def test_a_users_array_is_centred_on_it_whatever_the_others_have(model):
+    keys = {"channel_model": model, "users.polarization": "VH", "users.num_streams": 1}
+    keys |= {"ris": [SAMPLE.resolved()["ris"][0]], "ris.subcells": 2}
+
+    def channels(counts):
+        return ChannelSource(SAMPLE.replace(keys | {"users.num_antennas": counts})).drop().truth
+
+    alone = channels(2)
+    for others in (4, 5):
+        mixed = channels([2, others])
+        for ours, theirs in ((mixed.U, alone.U), (mixed.D, alone.D)):
+            assert np.linalg.norm(ours[:, 0, :4] - theirs[:, 0]) < 1e-4 * np.linalg.norm(
+                theirs[:, 0]
+            )
+        assert len(set(mixed.groups)) == 48 < len(mixed.groups)
+
+
+def test_the_rician_models_refuse_subcells_by_name():
+    wide = SAMPLE.replace({"ris.polarization": "V", "ris.subcells": 2})
+    with pytest.raises(rb.InputError, match=r"ris\.subcells"):
+        ChannelSource(wide.replace({"channel_model": "rician"})).drop()
+    with pytest.raises(rb.InputError, match=r"ris\.subcells"):
+        rb.compare(wide)
 
 
 def test_look_at_turns_an_array_as_sionna_does():
@@ -101,6 +131,8 @@ def test_diffuse_reflection_warns_unless_something_scatters():
     assert {key for key, on in trace_options(rough).items() if on is True} == {
         "diffraction",
         "diffuse_reflection",
+        "direct",
+        "shadow",
     }
 
 
