@@ -1,5 +1,7 @@
 """Small scenes in the form that Blender's exporter writes, with every face known."""
 
+from xml.sax.saxutils import quoteattr
+
 import numpy as np
 
 SLOPE = 0.1
@@ -46,8 +48,6 @@ def write_ply(path, polygons):
 
 def write_scene(folder, polygons_by_material):
     """The path of a scene with a mesh of polygons for each material's id."""
-    from xml.sax.saxutils import quoteattr
-
     (folder / "meshes").mkdir(parents=True, exist_ok=True)
     parts = ['<scene version="2.1.0">', '<integrator type="path"/>', '<emitter type="constant"/>']
     for number, (material, polygons) in enumerate(polygons_by_material.items()):
@@ -75,3 +75,27 @@ def hillside(folder, wall="wall"):
             "itu_brick": turned(block(-30, -5, 15, 35, 33, 50)),
         },
     )
+
+
+def on_hillside(x, y, height):
+    """A point that is given in the houses' frame and above the ground, in the scene's."""
+    x, y, _ = turned([x, y, 0])
+    return [float(x), float(y), float(ground_height(x) + height)]
+
+
+def hillside_keys(file, wall="wall"):
+    """A scenario with the surface a little in front of the long house, whose wall is at x = 20."""
+    return {
+        "scene": {
+            "file": str(file),
+            "materials": {"terrain": "concrete", wall: "brick"},
+            "max_depth": 0,
+            "samples_per_src": 1000,
+        },
+        "band": {"frequency_hz": 28e9, "bandwidth_hz": 1e6, "num_subbands": 1},
+        "bs": {"position_m": on_hillside(-20, 5, 8), "num_rows": 1, "num_cols": 1, "power_dbm": 20},
+        "ris": {"position_m": on_hillside(19, 2, 5), "mount": "wall", "num_rows": 8, "num_cols": 8},
+        "users": {"positions_m": [on_hillside(8, -20, 1.5)], "noise_figure_db": 7},
+        "optimizer": {"methods": ["fixed"]},
+        "link": {"enabled": False},
+    }

@@ -43,7 +43,7 @@ def write_plan(
     figure, axes = new_figure(size=(10, float(np.clip(1 + 8 * depth / width, 4, 10))))
     if len(ground) > 2 and np.ptp(ground[:, 2]) > _LEVEL:
         contours = axes.tricontour(*ground.T, levels=10, colors="#8c6d46", linewidths=0.6, zorder=1)
-        axes.clabel(contours, fmt="%g", fontsize="small")
+        axes.clabel(contours, fmt="%g", fontsize="small", zorder=1)
         axes.plot([], [], color="#8c6d46", lw=0.6, label="The ground's z (m)")
     if len(roofs):
         polygons = PolyCollection(

@@ -10,19 +10,20 @@ import numpy as np
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.types import Scene
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT, THERMAL_NOISE_DBM_PER_HZ, to_db
-from sionna_ris_bf.propagation import frames
-from sionna_ris_bf.propagation.raytracing.tracing import Tracer
+from sionna_ris_bf.propagation import antennas, frames
+from sionna_ris_bf.propagation.raytracing.hop import hop_of
+from sionna_ris_bf.propagation.raytracing.rays import RayFinder, solver_options
+from sionna_ris_bf.propagation.raytracing.wavefronts import centre_gains
 from sionna_ris_bf.propagation.scenes import devices, loading, materials
 from sionna_ris_bf.propagation.scenes.ground import Ground
 from sionna_ris_bf.propagation.scenes.layouts import Layout, layouts
 from sionna_ris_bf.propagation.scenes.walls import Pose, nearest_wall
-from sionna_ris_bf.propagation.surface import RIS
 from sionna_ris_bf.scenario.template import new_file, quoted, write_titled
 from sionna_ris_bf.studies.drops.site import named_scene
 
 # The carriers in Hz, by preference, and the cells along a side of the surface at each.
 _CARRIERS = {28e9: 64, 3.5e9: 32, 60e9: 64}
-_LAYOUTS_TRACED, _SAMPLES, _MAX_DEPTH = 8, 200_000, 3
+_LAYOUTS_TRACED, _SAMPLES, _MAX_DEPTH = 8, 100_000, 3
 _BANDWIDTH_HZ, _NOISE_FIGURE_DB, _STATION_SIDE, _WANTED_SNR_DB = 10e6, 7, 4, 22
 # A surface that outdoes the direct link by this much is good enough to end the search.
 _CLEAR_LEAD_DB = 12
@@ -96,31 +97,38 @@ def _best(scene: Scene, options: list[Layout], cells: int) -> _Choice:
         choices.append(_traced(scene, layout, cells))
         if choices[-1].lead_db > _CLEAR_LEAD_DB:
             break
-    return max(choices, key=lambda choice: choice.lead_db)
+    best = max(choices, key=lambda choice: choice.lead_db)
+    # The wall's own triangle gives its normal more exactly than rays do.
+    rough = best.layout.surface
+    pose = nearest_wall(scene, rough.position + 0.01 * rough.normal)
+    return best._replace(layout=best.layout._replace(surface=pose))
 
 
 def _traced(scene: Scene, layout: Layout, cells: int) -> _Choice:
     """The two neighbours among the layout's users that gain the most from its surface."""
-    devices.set_base_station(scene, layout.station)
-    devices.set_users(scene, layout.users)
-    # The wall's own triangle gives its normal more exactly than rays do.
-    pose = nearest_wall(scene, layout.surface.position + 0.01 * layout.surface.normal)
-    ris = RIS(pose.position, cells, cells, pose.orientation)
-    tracer = Tracer(scene, ris, max_depth=_MAX_DEPTH, refraction=False, samples_per_src=_SAMPLES)
-    gains = {name: np.zeros(len(layout.users)) for name in "GUD"}
-    for link in tracer.trace().links():
-        # The surface adds the cells of one path in phase, while the direct paths all count.
-        gain = link.gains.sum() if link.name == "D" else link.gains.max(initial=0)
-        gains[link.name][slice(None) if link.user is None else link.user] = gain
-    through = to_db(gains["G"] * gains["U"] * ris.num_elements**2 + 1e-30)
-    lead = np.minimum(through - to_db(gains["D"] + 1e-30), 2 * _CLEAR_LEAD_DB)
+    wavelength = SPEED_OF_LIGHT / antennas.carrier_frequency(scene)
+    # The far-field gain of a plate that adds its cells in phase.
+    area = (cells * wavelength / 2) ** 2
+    through = to_db(layout.gains * (area / (4 * np.pi)) ** 2)
+    lead = np.minimum(through - to_db(_direct_gains(scene, layout) + 1e-30), 2 * _CLEAR_LEAD_DB)
     apart = frames.length(layout.users[:, None] - layout.users)
     # Users far apart would make the region between them mostly buildings.
     merits = np.minimum.outer(lead, lead) - 0.3 * np.abs(apart - 3)
     np.fill_diagonal(merits, -np.inf)
     pair = list(np.unravel_index(np.argmax(merits), merits.shape))
-    chosen = layout._replace(surface=pose, users=layout.users[pair])
+    chosen = layout._replace(users=layout.users[pair], gains=layout.gains[pair])
     return _Choice(chosen, float(through[pair].min()), float(lead[pair].min()))
+
+
+def _direct_gains(scene: Scene, layout: Layout) -> np.ndarray:
+    """The power of all paths from the layout's base station to each of its users, ``[N]``."""
+    devices.set_base_station(scene, layout.station)
+    devices.set_users(scene, layout.users)
+    station, users = antennas.base_station(scene), antennas.users(scene)
+    options = {"max_depth": _MAX_DEPTH, "refraction": False, "samples_per_src": _SAMPLES}
+    rays = RayFinder(scene, layout.station, solver_options(options)).find(station, users)
+    hop = hop_of(rays, rays.source, station, users, antennas.carrier_frequency(scene))
+    return np.bincount(hop.target, centre_gains(hop), len(layout.users))
 
 
 def _device_lines(choice: _Choice, ground: Ground) -> dict[str, str]:

@@ -37,15 +37,15 @@ class Inspection:
     materials: list[tuple[str, str, str]]
 
 
-def inspect(subject: FilePath, out: FilePath, *, overwrite: bool = False) -> Inspection:
+def inspect(subject: FilePath | Scenario, out: FilePath, *, overwrite: bool = False) -> Inspection:
     """Write ``plan.png`` and ``scene.html`` into ``out``, whatever the scene's materials are.
 
     ``subject`` is a scenario, whose devices are then shown too, a scene's XML file, or the name
     of one of Sionna's scenes.
     """
-    scenario = _scenario(subject)
-    source = scene_source(scenario) if scenario else os.path.expanduser(subject)
-    title = scenario.name if scenario else Path(subject).stem
+    scenario = subject if isinstance(subject, Scenario) else _scenario(subject)
+    source = scene_source(scenario) if scenario else os.path.expanduser(str(subject))
+    title = scenario.name if scenario else Path(source).stem
     with output_folder(out, overwrite=overwrite) as folder:
         assigned = scenario.scene.materials if scenario and scenario.scene else None
         scene, found = loading.load_shapes(source, assigned)

@@ -11,7 +11,7 @@ from sionna_ris_bf.propagation.scenes.ground import Ground, area_vectors, is_upr
 from sionna_ris_bf.propagation.scenes.walls import GAP, Pose, is_backed
 
 _UP = np.array([0.0, 0.0, 1.0])
-_PLACES, _USERS, _STATIONS, _SPOTS, _PER_SPOT, _USERS_KEPT = 6000, 2500, 400, 160, 10, 24
+_PLACES, _USERS, _STATIONS, _SPOTS, _PER_SPOT, _USERS_KEPT = 6000, 2500, 400, 160, 10, 16
 # In metres: half the side of the searched square, and the scene that needs no shorter distances.
 _REACH, _FULL_SIZE = 160.0, 100.0
 # A cell's gain falls towards its plane, so no device is at a flatter cosine than this.
@@ -28,7 +28,7 @@ class Layout(NamedTuple):
         users: Places to choose from, ``[N, 3]``.
         user_height: Their height above the ground.
         hidden: Whether they are out of the base station's sight.
-        merit: The power through the surface to the better of the users, in no particular unit.
+        gains: For each user, the product over both hops of cosine / distance², ``[N]``.
     """
 
     station: np.ndarray
@@ -36,11 +36,11 @@ class Layout(NamedTuple):
     users: np.ndarray
     user_height: float
     hidden: bool
-    merit: float
+    gains: np.ndarray
 
 
 def layouts(scene: Scene, ground: Ground, surface_side: float) -> list[Layout]:
-    """The best layout of each of many spots on walls; those with hidden users first, by merit.
+    """The best layout of each of many spots on walls; those with hidden users first, by gain.
 
     ``surface_side`` is the width and the height of the surface, in metres.
     """
@@ -58,30 +58,41 @@ def layouts(scene: Scene, ground: Ground, surface_side: float) -> list[Layout]:
     places = _open_places(scene, ground, np.median(typical.mean(axis=1), axis=0), rng)
     users = _clear(scene, places + user * _UP, max(1.5 * scale, 0.4))[:_USERS].round(2)
     stations = _clear(scene, places[::-1] + mast * _UP, max(2 * scale, 0.4))[:_STATIONS].round(2)
-    found = []
-    for pose in _wall_spots(scene, places + min(5, 0.6 * tall) * _UP, surface_side, rng):
-        nearest = max(8 * scale, 2 * surface_side)
-        served, to_users = _in_view(scene, pose, users, surface_side, nearest)
-        feeding, to_stations = _in_view(scene, pose, stations, surface_side, 1.5 * nearest)
-        if len(served) < 2 or not len(feeding):
-            continue
-        tried = rng.permutation(min(len(feeding), 6 * _PER_SPOT))[:_PER_SPOT]
-        unseen = ~in_sight(scene, feeding[tried, None], served)
-        options = []
-        for index, shadow in zip(tried, unseen, strict=True):
-            hidden = bool(shadow.sum() >= 4)
-            apart = frames.length(served - feeding[index]) > nearest
-            kept = np.flatnonzero(shadow if hidden else apart)[: 3 * _USERS_KEPT]
-            kept = kept[:: -(-len(kept) // _USERS_KEPT) or 1]
-            if len(kept) >= 2:
-                merit = float(to_stations[index] * np.median(to_users[kept]))
-                options.append(Layout(feeding[index], pose, served[kept], user, hidden, merit))
-        found += sorted(options, key=_rank)[:1]
-    return sorted(found, key=_rank)
+    poses = _wall_spots(scene, places + min(5, 0.6 * tall) * _UP, surface_side, rng)
+    nearest = max(8 * scale, 2 * surface_side)
+    if not (poses and len(users) and len(stations)):
+        return []
+    to_users = _hop_gains(scene, poses, users, surface_side, nearest)
+    to_stations = _hop_gains(scene, poses, stations, surface_side, 1.5 * nearest)
+    pairs = [
+        (spot, station)
+        for spot, gains in enumerate(to_stations)
+        for station in rng.permutation(_strongest(gains)[: 6 * _PER_SPOT])[:_PER_SPOT]
+    ]
+    spots, feeding = np.reshape(pairs, (-1, 2)).T.astype(int)
+    unseen = to_users[spots] > 0
+    pair, target = np.nonzero(unseen)
+    unseen[pair, target] = ~in_sight(scene, stations[feeding[pair]], users[target])
+    found: dict[int, list[Layout]] = {}
+    for spot, index, shadow in zip(spots, feeding, unseen, strict=True):
+        station, hidden = stations[index], bool(shadow.sum() >= 4)
+        wanted = shadow if hidden else frames.length(users - station) > nearest
+        kept = _strongest(to_users[spot] * wanted)[: 3 * _USERS_KEPT]
+        kept = kept[:: -(-len(kept) // _USERS_KEPT) or 1]
+        if len(kept) >= 2:
+            gains = to_stations[spot, index] * to_users[spot, kept]
+            layout = Layout(station, poses[spot], users[kept], user, hidden, gains)
+            found.setdefault(spot, []).append(layout)
+    return sorted((min(options, key=_rank) for options in found.values()), key=_rank)
+
+
+def _strongest(gains: np.ndarray) -> np.ndarray:
+    """The indices of the gains that are not zero, the strongest first."""
+    return np.argsort(-gains, kind="stable")[: np.count_nonzero(gains)]
 
 
 def _rank(layout: Layout) -> tuple[bool, float]:
-    return not layout.hidden, -layout.merit
+    return not layout.hidden, -float(np.median(layout.gains))
 
 
 def _open_places(
@@ -129,16 +140,20 @@ def _wall_spots(
     return [Pose(point + GAP * normal, normal) for point, normal in spots][:_SPOTS]
 
 
-def _in_view(
-    scene: Scene, pose: Pose, points: np.ndarray, side: float, nearest: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The ``points [N, 3]`` that all of a surface sees, and their hops' gains, falling."""
-    distances = frames.length(points - pose.position)
-    cosines = (points - pose.position) @ pose.normal / distances
-    ahead = np.flatnonzero((cosines > _FLATTEST) & (distances > nearest))
+def _hop_gains(
+    scene: Scene, poses: list[Pose], points: np.ndarray, side: float, nearest: float
+) -> np.ndarray:
+    """Cosine / distance² ``[S, N]`` to ``points [N, 3]``; 0 unless all of the surface sees one."""
+    centres, normals = (np.array(part) for part in zip(*poses, strict=True))
+    offsets = points - centres[:, None]
+    distances = frames.length(offsets)
+    cosines = frames.dot(offsets, normals[:, None]) / distances
+    spot, point = np.nonzero((cosines > _FLATTEST) & (distances > nearest))
     rim = np.array([[0.05, y, z] for y in (-side, side) for z in (-side / 2, side / 2)])
-    rim = pose.position + rim @ frames.rotation_matrix(pose.orientation).T
-    seen = ahead[in_sight(scene, rim[:, None], points[ahead]).all(axis=0)]
-    gains = cosines[seen] / distances[seen] ** 2
-    order = np.argsort(-gains)
-    return points[seen[order]], gains[order]
+    rims = np.array([p.position + rim @ frames.rotation_matrix(p.orientation).T for p in poses])
+    for corner in range(len(rim)):
+        seen = in_sight(scene, rims[spot, corner], points[point])
+        spot, point = spot[seen], point[seen]
+    gains = np.zeros_like(distances)
+    gains[spot, point] = cosines[spot, point] / distances[spot, point] ** 2
+    return gains

@@ -28,7 +28,7 @@ class SceneFile:
         self._folders = [path.parent]
         self._defaults: dict[str, str] = {}
         self._root = Element("scene", version="2.1.0")
-        self._root[:] = self._elements(path, ())
+        self._root[:] = list(self._elements(path, ()))
         self.bsdfs = self._used_bsdfs()
         self.meshes = self._root.findall(".//shape/string[@name='filename']")
         self._find_meshes()
