@@ -49,8 +49,9 @@ def write_plan(
         polygons = PolyCollection(
             list(roofs), array=heights, cmap="YlGnBu", edgecolors="face", lw=0.3, zorder=2
         )
-        # One spire must not take most of the scale.
-        top = min(heights.max(), 1.5 * np.quantile(heights, 0.95))
+        # A spire has many triangles and little area, and must not take most of the scale.
+        covered = np.cumsum(np.abs(np.linalg.det(roofs[:, 1:] - roofs[:, :1])))
+        top = min(heights.max(), 1.5 * heights[np.searchsorted(covered, 0.98 * covered[-1])])
         polygons.set_clim(0, top)
         axes.add_collection(polygons)
         extend = "max" if top < heights.max() else "neither"

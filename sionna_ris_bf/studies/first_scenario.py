@@ -206,6 +206,7 @@ noise_figure_db = {noise_figure}
 
 [optimizer]
 methods = ["lbfgs", "random", "no-ris"]
+objective = "sum-rate"  # may switch a user off, which "proportional-fair" does not
 
 [link]
 num_blocks = 40

@@ -118,7 +118,9 @@ def test_a_misplaced_user_is_named_before_tracing(hill, user, said):
 
 
 def test_trace_names_devices_outside_the_scene():
-    scene = build_scene("box", frequency=28e9, bs_position=[-120, 0, 9], user_positions=[[0, 90, 1]])
+    scene = build_scene(
+        "box", frequency=28e9, bs_position=[-120, 0, 9], user_positions=[[0, 90, 1]]
+    )
     with pytest.warns(rb.RisWarning, match="Outside the scene.*base station.*the surface"):
         rb.trace(scene, rb.RIS([90, 0, 6], 2, 2, [np.pi, 0, 0]), max_depth=0, samples_per_src=1000)
 
@@ -156,7 +158,11 @@ def test_every_job_names_a_base_station_in_a_house_first(hill, job, tmp_path):
 @pytest.mark.parametrize(
     ("faces", "floor", "room"),
     [
-        (level(-50, 50, -50, 50, -1) + level(-50, 50, -50, 50, 2) + block(0, 9, 0, 9, 2, 9), 2, None),
+        (
+            level(-50, 50, -50, 50, -1) + level(-50, 50, -50, 50, 2) + block(0, 9, 0, 9, 2, 9),
+            2,
+            None,
+        ),
         (level(0, 10, 0, 10, 7) + block(0, 10, 0, 10, 7, 10), 7, 3),
         (block(0, 10, 0, 10, 0, 10)[:1], np.nan, None),
     ],
@@ -164,7 +170,9 @@ def test_every_job_names_a_base_station_in_a_house_first(hill, job, tmp_path):
 )
 def test_the_ground_is_what_people_stand_on(tmp_path, faces, floor, room):
     file = write_scene(tmp_path, {"itu_brick": faces})
-    ground = Ground(build_scene(file, frequency=3e9, bs_position=[0, 0, 9], user_positions=[[1] * 3]))
+    ground = Ground(
+        build_scene(file, frequency=3e9, bs_position=[0, 0, 9], user_positions=[[1] * 3])
+    )
     assert ground.height([5, 5]) == pytest.approx(floor, abs=1e-3, nan_ok=True)
     assert ground.room_height == pytest.approx(room, abs=1e-3)
 
