@@ -21,6 +21,8 @@ _HOMES = {
     "load_channels": "files",
     "load_solution": "files",
     "RIS": "propagation.surface",
+    "beam_pattern": "propagation.beam_pattern",
+    "horn": "propagation.horns",
     "trace": "propagation.raytracing.tracing",
     "RicianModel": "propagation.statistical.rician",
     "TR38901Model": "propagation.statistical.tr38901",

@@ -11,7 +11,7 @@ from sionna_ris_bf.model.types import Scene
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.apertures import Rectangle
-from sionna_ris_bf.propagation.surface import RIS, cell_offsets, model_of
+from sionna_ris_bf.propagation.surface import RIS, cell_offsets, element_gain, model_of, sides
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +97,7 @@ def cells(ris: RIS, frequency: float, standoff: float = 0.0) -> Antennas:
         rotations=frames.rotation_matrix([ris.orientation]),
         velocities=np.zeros((1, 3)),
         offsets=cell_offsets(ris, SPEED_OF_LIGHT / frequency),
-        pattern=partial(_cell_pattern, ris),
+        pattern=partial(_cell_pattern, ris, frequency),
         num_polarizations=ris.num_polarizations,
         one_sided=True,
         standoff=standoff,
@@ -106,9 +106,7 @@ def cells(ris: RIS, frequency: float, standoff: float = 0.0) -> Antennas:
 
 def outline(ris: RIS, frequency: float) -> Rectangle:
     """The area that a surface covers."""
-    half_sides = (
-        np.array([ris.num_cols, ris.num_rows]) * ris.spacing * SPEED_OF_LIGHT / frequency / 2
-    )
+    half_sides = sides(ris, frequency) / 2
     return Rectangle(np.array(ris.position), frames.rotation_matrix(ris.orientation), half_sides)
 
 
@@ -130,10 +128,10 @@ def _devices(scene: Scene, devices: Sequence[Any], array: Any) -> Antennas:
     )
 
 
-def _cell_pattern(ris: RIS, directions: np.ndarray) -> np.ndarray:
+def _cell_pattern(ris: RIS, frequency: float, directions: np.ndarray) -> np.ndarray:
     model, rotation = model_of(ris), frames.rotation_matrix(ris.orientation)
     fields = model.polarizations(ris.polarization, directions, rotation)
-    return fields * np.sqrt(model.gain(directions[..., 0]))[..., None, None]
+    return fields * np.sqrt(element_gain(ris, frequency, directions[..., 0]))[..., None, None]
 
 
 def _sionna_pattern(patterns: Sequence[Callable[..., Any]], directions: np.ndarray) -> np.ndarray:

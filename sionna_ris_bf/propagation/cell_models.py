@@ -1,29 +1,26 @@
 """How a cell radiates. A new model is one class and one line in `CELL_MODELS`."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.propagation import frames
 
 # Each polarisation's field along the normal.
 _AXES = {"V": (0.0, 0.0, -1.0), "H": (0.0, 1.0, 0.0)}
 
 
-@dataclass(frozen=True)
 class CellModel(ABC):
-    """A square cell of side ``spacing`` wavelengths; ``cascade_factor`` is the constant in U."""
+    """``cascade_factor`` is the constant in U; ``only_spacing`` is set if no other is possible."""
 
-    spacing: float
+    only_spacing: ClassVar[float | None] = None
     cascade_factor: ClassVar[complex]
     casts_shadow: ClassVar[bool]
 
     @abstractmethod
-    def gain(self, cosine: np.ndarray) -> np.ndarray:
-        """The power gain at the given cosine of the angle from the normal; zero behind."""
+    def gain(self, cosine: np.ndarray, area: float) -> np.ndarray:
+        """The power gain of ``area`` square wavelengths, at a cosine from the normal; 0 behind."""
 
     @abstractmethod
     def polarizations(
@@ -38,8 +35,8 @@ class PhysicalOptics(CellModel):
     cascade_factor = 1j
     casts_shadow = True
 
-    def gain(self, cosine: np.ndarray) -> np.ndarray:
-        return 4 * np.pi * self.spacing**2 * np.maximum(cosine, 0.0)
+    def gain(self, cosine: np.ndarray, area: float) -> np.ndarray:
+        return 4 * np.pi * area * np.maximum(cosine, 0.0)
 
     def polarizations(
         self, letters: str, directions: np.ndarray, rotation: np.ndarray
@@ -57,21 +54,14 @@ class PhysicalOptics(CellModel):
         return axes - along * (rays + np.eye(3)[0]) / np.maximum(1 + rays[..., :1], 1e-12)
 
 
-@dataclass(frozen=True)
 class Sionna019(CellModel):
     """That release's cell, whose polarisation stays in the world's frame however it is turned."""
 
     cascade_factor = 1.0
     casts_shadow = False
+    only_spacing = 0.5
 
-    def __post_init__(self) -> None:
-        if self.spacing != 0.5:
-            raise InputError(
-                f"spacing is {self.spacing:g}, but Sionna 0.19 had cells of 0.5 wavelengths only; "
-                "use spacing=0.5 or cell_model='physical-optics'"
-            )
-
-    def gain(self, cosine: np.ndarray) -> np.ndarray:
+    def gain(self, cosine: np.ndarray, area: float) -> np.ndarray:
         return np.where(cosine > 0, 0.75 * (1 + cosine) ** 2, 0.0)
 
     def polarizations(

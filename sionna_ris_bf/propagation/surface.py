@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.backends import load_rt
+from sionna_ris_bf.model.cell import Cell
+from sionna_ris_bf.model.cell_layout import Cells, checked_cells
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.types import Scene
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
@@ -24,6 +26,7 @@ from sionna_ris_bf.propagation.frames import (
 from sionna_ris_bf.propagation.scenes import walls
 
 POLARIZATIONS = ("V", "H", "VH")
+WIDEST_PITCH = 1.0  # In metres.
 _FAR_FROM_WALL = 10.0  # In metres.
 
 
@@ -40,7 +43,7 @@ class RIS:
         num_cols: Cells along local y.
         orientation: Sionna's three angles in radians, ``Rz(alpha) Ry(beta) Rx(gamma)``.
         look_at: A point or a Sionna device to face, in place of ``orientation``.
-        spacing: The distance between cells, and their side, in wavelengths.
+        spacing: The distance between cells, and their side, in wavelengths; by default 0.5.
         polarization: ``"V"``, ``"H"`` or ``"VH"``. The last has two coefficients for each cell:
             all V, then all H.
         cell_model: ``"physical-optics"``, for which theta is the true reflection coefficient, or
@@ -48,16 +51,22 @@ class RIS:
         subcells: Models each cell as ``subcells x subcells`` elements that are driven together,
             which cells wider than half a wavelength need. They are numbered as one finer grid, and
             theta has an entry for each.
+        pitch: In place of ``spacing``, the cells' ``(vertical, horizontal)`` sides in metres, or
+            one number for both.
+        cell: The states that a cell can take. `optimize` chooses among them, and every result
+            follows their response across the band. By default a cell is ideal.
     """
 
     position: tuple[float, ...]
     num_rows: int
     num_cols: int
     orientation: tuple[float, ...]
-    spacing: float
+    spacing: float | None
     polarization: str
     cell_model: str
     subcells: int
+    pitch: tuple[float, ...] | None
+    cell: Cell | None
 
     def __init__(
         self,
@@ -66,11 +75,23 @@ class RIS:
         num_cols: int,
         orientation: ArrayLike | None = None,
         look_at: Any = None,
-        spacing: float = 0.5,
+        spacing: float | None = None,
         polarization: str = "V",
         cell_model: str = "physical-optics",
         subcells: int = 1,
+        pitch: ArrayLike | None = None,
+        cell: Cell | None = None,
     ) -> None:
+        if pitch is None:
+            given = 0.5 if spacing is None else spacing
+            spacing = checks.positive_number("spacing", given, "; it is in wavelengths")
+        elif spacing is not None:
+            raise InputError("spacing and pitch both give the size of a cell; give only one")
+        if not isinstance(cell, Cell | None):
+            raise InputError(
+                f"cell must be a Cell, but it is {cell!r:.80}; make one with Cell(coefficients) "
+                "or Cell.load(path)"
+            )
         centre = vector("The surface's position", position)
         angles = orientation_towards("the surface", centre, orientation, look_at)
         vars(self).update(
@@ -78,13 +99,21 @@ class RIS:
             num_rows=checks.integer("num_rows", num_rows),
             num_cols=checks.integer("num_cols", num_cols),
             orientation=tuple(angles.tolist()),
-            spacing=checks.positive_number("spacing", spacing, "; it is in wavelengths"),
+            spacing=spacing,
             polarization=checks.choice("polarization", polarization, POLARIZATIONS),
             cell_model=checks.choice("cell_model", cell_model, CELL_MODELS),
             subcells=checks.integer("subcells", subcells),
+            pitch=None if pitch is None else _checked_pitch(pitch),
+            cell=cell,
         )
         limits.require_sizes(cells=self.num_elements)
-        model_of(self)  # It refuses what it cannot describe.
+        only = model_of(self).only_spacing
+        if only and spacing != only * self.subcells:
+            size = "a pitch is given" if spacing is None else f"spacing is {spacing / subcells:g}"
+            raise InputError(
+                f"{size}, but Sionna 0.19 had cells of {only:g} wavelengths only; "
+                f"use spacing={only:g} or cell_model='physical-optics'"
+            )
 
     @classmethod
     def on_wall(
@@ -156,6 +185,32 @@ class RIS:
         shape = (*values.shape[:-1], self.num_polarizations, *element_grid(self)[::-1])
         return values.reshape(shape).swapaxes(-1, -2)
 
+    def from_grid(self, grid: ArrayLike) -> np.ndarray:
+        """The inverse of `to_grid`: ``[..., num_polarizations, rows, columns]`` as ``[..., Ns]``.
+
+        Seen from the front, row 0 is at the top and column 0 on the left. With one polarisation
+        ``[rows, columns]`` will do, and a value for each cell serves all its sub-cells.
+
+        >>> RIS([0, 0, 0], 2, 3).from_grid([[0, 1, 1], [0, 0, 1]])
+        array([0, 0, 1, 0, 1, 1])
+        """
+        try:
+            values = np.asarray(grid)
+        except ValueError as error:
+            raise InputError(
+                "grid has rows of different lengths; give each cell a value"
+            ) from error
+        given = list(values.shape)
+        if values.shape[-2:] == (self.num_rows, self.num_cols):
+            values = values.repeat(self.subcells, -2).repeat(self.subcells, -1)
+        values = values[None] if values.ndim == 2 else values
+        if values.shape[-3:] != (self.num_polarizations, *element_grid(self)):
+            raise InputError(
+                f"grid has shape {given}, but this surface needs [..., {self.num_polarizations}, "
+                f"{self.num_rows}, {self.num_cols}]: polarisations, rows and columns"
+            )
+        return values.swapaxes(-1, -2).reshape(*values.shape[:-3], self.num_elements)
+
     def tiles(self, rows: int, cols: int) -> np.ndarray:
         """Labels ``[num_elements]`` for ``optimize(groups=)``, of tiles of ``rows x cols`` cells.
 
@@ -166,6 +221,34 @@ class RIS:
         down = row // checks.integer("rows", rows, maximum=self.num_rows)
         labels = col // checks.integer("cols", cols, maximum=self.num_cols) * (down[-1] + 1) + down
         return (np.arange(self.num_polarizations)[:, None] * (labels[-1] + 1) + labels).ravel()
+
+
+def _checked_pitch(pitch: ArrayLike) -> tuple[float, ...]:
+    metres = checks.finite_array("pitch", pitch)
+    if metres.shape not in ((), (2,)) or not 0 < metres.min() <= metres.max() <= WIDEST_PITCH:
+        raise InputError(
+            f"pitch is {metres.tolist()}, but it must be (vertical, horizontal) in metres, above 0 "
+            f"and up to {WIDEST_PITCH:g}; 30 mm is 0.03"
+        )
+    return tuple(np.broadcast_to(metres, 2).tolist())
+
+
+def cell_spacing(ris: RIS, frequency: float) -> np.ndarray:
+    """A cell's vertical and horizontal side in wavelengths of the carrier, ``[2]``."""
+    if ris.pitch is None:
+        return np.full(2, ris.spacing)
+    return np.multiply(ris.pitch, frequency / SPEED_OF_LIGHT)
+
+
+def sides(ris: RIS, frequency: float) -> np.ndarray:
+    """The surface's width and height in metres at a carrier in Hz, ``[2]``."""
+    wavelengths = cell_spacing(ris, frequency)[::-1] * (ris.num_cols, ris.num_rows)
+    return wavelengths * SPEED_OF_LIGHT / frequency
+
+
+def element_gain(ris: RIS, frequency: float, cosine: np.ndarray) -> np.ndarray:
+    """One element's power gain at the carrier, at a cosine of the angle from the normal."""
+    return model_of(ris).gain(cosine, float(np.prod(cell_spacing(ris, frequency) / ris.subcells)))
 
 
 def element_grid(ris: RIS) -> tuple[int, int]:
@@ -181,13 +264,13 @@ def cell_indices(ris: RIS) -> tuple[np.ndarray, np.ndarray]:
 
 def cell_offsets(ris: RIS, wavelength: float) -> np.ndarray:
     """The elements of one polarisation in the surface's own frame in metres, ``[N, 3]``."""
-    spacing = model_of(ris).spacing
-    return planar_offsets(*element_grid(ris), spacing, spacing) * wavelength
+    vertical, horizontal = cell_spacing(ris, SPEED_OF_LIGHT / wavelength) / ris.subcells
+    return planar_offsets(*element_grid(ris), vertical, horizontal) * wavelength
 
 
 def corners(ris: RIS, frequency: float) -> np.ndarray:
     """The outline's corners ``[4, 3]`` from the front: top left, top right, then the lower two."""
-    half = ris.spacing * SPEED_OF_LIGHT / frequency * np.array([0, ris.num_cols, ris.num_rows]) / 2
+    half = np.array([0, *sides(ris, frequency)]) / 2
     local = half * [[0, -1, 1], [0, 1, 1], [0, -1, -1], [0, 1, -1]]
     return np.add(ris.position, local @ rotation_matrix(ris.orientation).T)
 
@@ -198,6 +281,12 @@ def wired_groups(surfaces: Sequence[RIS]) -> np.ndarray | None:
         return None
     pairs = zip(surfaces, cell_slices(surfaces), strict=True)
     return np.concatenate([cells.start + surface.tiles(1, 1) for surface, cells in pairs])
+
+
+def cells_of(surfaces: Sequence[RIS]) -> Cells | None:
+    """`Channels.cells`: each surface's cell and number of elements, or None if all are ideal."""
+    pairs = [(surface.cell, surface.num_elements) for surface in surfaces]
+    return checked_cells(pairs, sum(count for _, count in pairs))
 
 
 def as_surfaces(ris: Any) -> tuple[RIS, ...]:
@@ -217,4 +306,4 @@ def cell_slices(surfaces: Sequence[RIS]) -> list[slice]:
 
 def model_of(ris: RIS) -> CellModel:
     """The surface's cell model."""
-    return CELL_MODELS[ris.cell_model](ris.spacing / ris.subcells)
+    return CELL_MODELS[ris.cell_model]()

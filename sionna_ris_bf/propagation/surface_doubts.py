@@ -10,7 +10,7 @@ from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation import antennas, apertures
 from sionna_ris_bf.propagation.apertures import Rectangle
 from sionna_ris_bf.propagation.frames import length
-from sionna_ris_bf.propagation.surface import RIS, model_of
+from sionna_ris_bf.propagation.surface import RIS, cell_spacing
 
 _WIDEST_SPACING = 0.505
 # In metres: surfaces this close to one plane do not shade each other.
@@ -26,16 +26,19 @@ def surface_doubts(surfaces: Sequence[RIS], frequency: float) -> Iterator[str]:
     """A message for each surface whose cells are too wide, and for each pair that overlaps."""
     names = surface_names(surfaces)
     for name, ris in zip(names, surfaces, strict=True):
-        if model_of(ris).spacing > _WIDEST_SPACING:
+        spacing = cell_spacing(ris, frequency).max()
+        if spacing / ris.subcells > _WIDEST_SPACING:
             yield (
-                f"The cells of {name} have a spacing of {ris.spacing:g} wavelengths. As points "
+                f"The cells of {name} have a spacing of {spacing:.3g} wavelengths. As points "
                 "more than half a wavelength apart they have grating lobes, and can radiate more "
                 "power than they intercept. To model each as a patch, give "
-                f"subcells={math.ceil(ris.spacing / _WIDEST_SPACING)}."
+                f"subcells={math.ceil(spacing / _WIDEST_SPACING)}."
             )
     for (one, a), (other, b) in itertools.combinations(zip(names, surfaces, strict=True), 2):
         outlines = antennas.outline(a, frequency), antennas.outline(b, frequency)
-        slack = min(a.spacing, b.spacing) * SPEED_OF_LIGHT / frequency / 2
+        slack = (
+            np.min([cell_spacing(x, frequency) for x in (a, b)]) * SPEED_OF_LIGHT / frequency / 2
+        )
         if {*a.polarization} & {*b.polarization} and _overlap(*outlines, slack):
             yield (
                 f"{one.capitalize()} and {other} overlap, and both reflect the power that "

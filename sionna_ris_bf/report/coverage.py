@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,37 +14,14 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
 from sionna_ris_bf.model.types import Row
+from sionna_ris_bf.report.beams import BeamPattern, pattern_figure
 from sionna_ris_bf.report.figures import literal, new_figure, save_figure
 from sionna_ris_bf.report.map_tables import area_table, snr_table
 from sionna_ris_bf.report.page import Page
 from sionna_ris_bf.report.scene import TopView, draw_scene
 
-_SNR_RANGE_DB, _PATTERN_RANGE_DB = 70.0, 40.0
+_SNR_RANGE_DB = 70.0
 _NO_PATH, _ONLY_REFLECTED = "#000000", "#009E73"
-
-
-class BeamPattern(NamedTuple):
-    """One surface's gain in dBi, over angles in degrees in its own frame.
-
-    Attributes:
-        surface: The surface's number, from 1.
-        angles: The azimuths, and also the elevations, ``[N]``.
-        far: The far field, ``[elevation, azimuth]``.
-        peak_row: The row of ``far`` that holds its peak.
-        distance: The users' median distance in metres.
-        near: That row as it is at that distance, ``[N]``.
-        station: The base station's azimuth and elevation.
-        users: Those of the users, ``[K, 2]``.
-    """
-
-    surface: int
-    angles: np.ndarray
-    far: np.ndarray
-    peak_row: int
-    distance: float
-    near: np.ndarray
-    station: np.ndarray
-    users: np.ndarray
 
 
 def write_report(
@@ -83,13 +60,7 @@ def write_report(
     if not patterns:
         page.text("No power from the base station is reflected, so there is no pattern.")
     for pattern in patterns:
-        show(
-            _pattern_figure(pattern),
-            f"beam-pattern-{pattern.surface}",
-            f"Surface {pattern.surface} in free space, lit by the solution's precoders at the "
-            "middle of the band. The gain is over the power that the cells take in, spread evenly "
-            "in all directions. A beam that is focused on a near user is wider in the far field.",
-        )
+        show(pattern_figure(pattern), f"beam-pattern-{pattern.surface}", pattern.caption)
     page.heading("To repeat this run")
     for key in ("scenario", "versions"):
         page.details(key.capitalize(), summary[key])
@@ -167,36 +138,4 @@ def _gain_figure(table: pd.DataFrame, view: TopView) -> Figure:
     clipped = "max" if (gains > reach).any() else "neither"
     figure.colorbar(image, label="Gain from the surface (dB)", shrink=0.85, extend=clipped)
     _legend(figure, axes, {"No path": _NO_PATH, "Only through the surface": _ONLY_REFLECTED})
-    return figure
-
-
-def _pattern_figure(pattern: BeamPattern) -> Figure:
-    figure, (sky, cut) = new_figure(1, 2, size=(5.4, 4.6))
-    top = max(pattern.far.max(), pattern.near.max())
-    bottom = top - _PATTERN_RANGE_DB
-    image = sky.imshow(
-        np.maximum(pattern.far, bottom),
-        "magma",
-        vmin=bottom,
-        vmax=top,
-        origin="lower",
-        extent=(-90, 90, -90, 90),
-    )
-    hollow = {"facecolors": "none", "edgecolors": "#56B4E9", "linewidths": 1.2}
-    sky.scatter(*pattern.station, 110, marker="^", label="Base station", **hollow)
-    sky.scatter(*pattern.users.T, 90, marker="o", label="Users", **hollow)
-    ticks = range(-90, 91, 30)
-    azimuth = {"xlabel": "Azimuth from the normal (degrees)", "xlim": (-90, 90), "xticks": ticks}
-    sky.set(
-        title="Far field", ylabel="Elevation (degrees)", ylim=(-90, 90), yticks=ticks, **azimuth
-    )
-    sky.grid(False)
-    sky.legend(loc="upper center", ncols=2, fontsize="small")
-    figure.colorbar(image, label="Gain (dBi)", shrink=0.85, extend="min")
-
-    cut.plot(pattern.angles, pattern.far[pattern.peak_row], "#0072B2", lw=1.2, label="Far field")
-    cut.plot(pattern.angles, pattern.near, "#D55E00", lw=1, label=f"At {pattern.distance:.3g} m")
-    title = f"At the peak's elevation, {pattern.angles[pattern.peak_row]:z.1f}°"
-    cut.set(title=title, ylabel="Gain (dBi)", ylim=(bottom - 10, top + 8), **azimuth)
-    cut.legend(loc="upper center", ncols=2, fontsize="small")
     return figure

@@ -9,15 +9,16 @@ import pandas as pd
 
 from sionna_ris_bf.files import load_solution
 from sionna_ris_bf.model.errors import InputError, warn
-from sionna_ris_bf.model.solution import Solution, precoders_for
+from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.model.types import FilePath
-from sionna_ris_bf.model.units import SPEED_OF_LIGHT, to_db, watts_to_dbm
-from sionna_ris_bf.propagation import antennas, beam_pattern, frames
+from sionna_ris_bf.model.units import to_db, watts_to_dbm
+from sionna_ris_bf.propagation import antennas
 from sionna_ris_bf.propagation.raytracing.maps import beam_gain, gain_maps
-from sionna_ris_bf.propagation.surface import cell_slices
-from sionna_ris_bf.report.coverage import BeamPattern, write_report
+from sionna_ris_bf.propagation.setting import Setting
+from sionna_ris_bf.report.coverage import write_report
 from sionna_ris_bf.scenario import Scenario, load_scenario
 from sionna_ris_bf.scenario.reading import ScenarioLike
+from sionna_ris_bf.studies.beams import beam_patterns, setting_of
 from sionna_ris_bf.studies.drops.resolution import grid_doubts
 from sionna_ris_bf.studies.drops.solve import require_solvable, solve
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
@@ -91,14 +92,14 @@ def coverage(
                 _check_belongs(solution, drop)
             for doubt in grid_doubts(scenario, drop, outcomes):
                 warn(doubt)
-            table = _map(source, points, free, solution.theta, progress)
+            table = _map(source, points, free, setting_of(source, drop, solution), progress)
         table.attrs = _summary(scenario, drop, solution, height, noted)
         if folder is not None:
             progress("Writing the report", 0, 1)
             write_table_and_summary(folder, table)
             solution.save(folder / "solution.npz")
             view = replace(scene_view(source, drop), rays={})
-            write_report(folder, table, view, _beam_patterns(source, drop, solution))
+            write_report(folder, table, view, beam_patterns(source, drop, solution))
     return table
 
 
@@ -121,7 +122,7 @@ def _map(
     source: ChannelSource,
     points: np.ndarray,
     free: np.ndarray,
-    theta: np.ndarray,
+    setting: Setting,
     progress: Progress,
 ) -> pd.DataFrame:
     scenario, receivers = source.scenario, antennas.users(source.scene).at(points[free])
@@ -129,7 +130,7 @@ def _map(
     gains[:, free] = gain_maps(
         source.tracer,
         receivers,
-        theta,
+        setting.at(scenario.band.truth_frequencies),
         scenario.band.truth_frequencies,
         lambda done: progress("Mapping the points", done, len(receivers)),
     )
@@ -170,39 +171,3 @@ def _summary(
             "versions": package_versions(),
         }
     )
-
-
-def _beam_patterns(source: ChannelSource, drop: Drop, solution: Solution) -> list[BeamPattern]:
-    """Each lit surface's pattern, under the solution's precoders at the middle of the band."""
-    channels = drop.subbands
-    assert channels.frequencies is not None
-    middle = int(np.argmin(np.abs(channels.frequencies)))
-    wavelength = SPEED_OF_LIGHT / (source.scenario.band.frequency_hz + channels.frequencies[middle])
-    streams = np.concatenate(precoders_for(solution, channels)[middle], axis=-1)
-    incident, patterns = (channels.G[middle] @ streams).T, []
-    slices = cell_slices(tuple(source.surfaces))
-    for number, (ris, cells) in enumerate(zip(source.surfaces, slices, strict=True), 1):
-        weights = incident[:, cells] * solution.theta[cells]
-        if not weights.any():
-            continue
-        weights /= np.linalg.norm(incident[:, cells])
-        angles = beam_pattern.pattern_angles(ris)
-        gain = beam_pattern.far_field(ris, weights, wavelength, angles)
-        row = int(np.argmax(gain.max(axis=1)))
-        distance = float(np.median(frames.length(drop.positions - ris.position)))
-        cut = beam_pattern.near_field_cut(ris, weights, wavelength, angles, angles[row], distance)
-        ends = np.array([source.scenario.bs.position_m, *drop.positions])
-        seen = np.degrees(beam_pattern.local_angles(ris, ends))
-        patterns.append(
-            BeamPattern(
-                number,
-                np.degrees(angles),
-                to_db(gain),
-                row,
-                distance,
-                to_db(cut),
-                seen[0],
-                seen[1:],
-            )
-        )
-    return patterns

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sionna_ris_bf.model.errors import InputError
-from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.scenes.walls import along_wall, nearest_wall
+from sionna_ris_bf.propagation.surface import sides
 from sionna_ris_bf.scenario.map_keys import Candidate, Wall
 from sionna_ris_bf.studies.drops.sources import ChannelSource
 
@@ -65,7 +65,7 @@ def _along(wall: Wall, name: str, station: np.ndarray) -> Iterator[Mounting]:
 def _along_own_wall(source: ChannelSource, own: Mounting) -> list[Mounting]:
     ris, scenario = source.surfaces[0], source.scenario
     ends = along_wall(source.scene, own.position, ris.normal) if scenario.scene else None
-    width = ris.num_cols * ris.spacing * SPEED_OF_LIGHT / scenario.band.frequency_hz
+    width = sides(ris, scenario.band.frequency_hz)[0]
     if ends is None or (length := frames.length(ends[1] - ends[0])) < 2 * width:
         raise InputError(
             "There is nothing to rank: the scenario lists no mountings, and the surface is on no "

@@ -35,17 +35,18 @@ def gain_maps(
 ) -> np.ndarray:
     """`beam_gain` of ``D + U diag(theta) G`` and of no surface, for N receivers, ``[2, N]``.
 
+    ``theta [F, Ns]`` holds the coefficients at each of ``offsets``.
     The receivers get the very channels that users there would, spherical wavefronts included.
     ``progress`` is told how many are done.
     """
     gains, lit = np.zeros((2, len(receivers))), None
-    size = max(_VALUES_AT_ONCE // (len(offsets) * receivers.num_ports * len(theta)), 1)
+    size = max(_VALUES_AT_ONCE // (len(offsets) * receivers.num_ports * theta.shape[1]), 1)
     for first in range(0, len(receivers), _POINTS_AT_ONCE):
         group = receivers[first : first + _POINTS_AT_ONCE]
         paths = tracer.trace(group)
         if lit is None:
             lit = incident_channel(paths, offsets)
-            lit *= theta[:, None]
+            lit *= theta[..., None]
         for start in range(0, len(group), size):
             stop = min(start + size, len(group))
             gains[:, first + start : first + stop] = _gains(paths, lit, offsets, range(start, stop))

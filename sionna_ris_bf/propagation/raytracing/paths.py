@@ -3,7 +3,7 @@
 import sys
 import warnings
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.solution import Solution, precoders_for
+from sionna_ris_bf.model.types import Keywords
 from sionna_ris_bf.propagation.links import Link, checked_offsets
 from sionna_ris_bf.propagation.raytracing import wavefronts
 from sionna_ris_bf.propagation.raytracing.footprint import Footprint
@@ -24,7 +25,8 @@ from sionna_ris_bf.propagation.raytracing.responses import (
     reflected_channel,
 )
 from sionna_ris_bf.propagation.raytracing.taps import fit_taps
-from sionna_ris_bf.propagation.surface import cell_slices, wired_groups
+from sionna_ris_bf.propagation.setting import Setting
+from sionna_ris_bf.propagation.surface import cells_of, wired_groups
 
 if TYPE_CHECKING:
     from sionna_ris_bf.propagation.raytracing.channel_model import RisChannelModel
@@ -76,7 +78,7 @@ class Paths(Hops):
         _warn_if_slow(self, len(offsets))
         everyone = range(len(users))
         d, bare = direct_channels(self, offsets, everyone)
-        links = {
+        links: Keywords = {
             "G": incident_channel(self, offsets),
             "U": reflected_channel(self, offsets, everyone),
             "D": d,
@@ -87,12 +89,19 @@ class Paths(Hops):
         if frequencies is None:
             links = {name: link[0] for name, link in links.items()}
         grid = None if frequencies is None else offsets
-        return Channels(**links, frequencies=grid, groups=wired_groups(self.surfaces))
+        return Channels(
+            **links,
+            frequencies=grid,
+            groups=wired_groups(self.surfaces),
+            carrier_frequency=self.frequency,
+            cells=cells_of(self.surfaces),
+        )
 
     def channel_model(
         self,
-        theta: ArrayLike | Solution,
+        theta: ArrayLike | Solution | None = None,
         *,
+        states: ArrayLike | None = None,
         bandwidth: float | None = None,
         tolerance: float = _DEFAULT_TOLERANCE,
         normalize_delays: bool = False,
@@ -104,29 +113,33 @@ class Paths(Hops):
 
         Args:
             theta: ``[Ns]``, or a solution. All zeros give the scene without the surfaces.
+            states: In place of theta, each element's state in its surface's `Cell`, ``[Ns]``.
             bandwidth: The width in Hz of the band in which the model must hold; a smaller one
-                needs fewer taps. By default 500 MHz, or ``scene.bandwidth`` if that is more.
+                needs fewer taps. By default 500 MHz, or ``scene.bandwidth`` if that is more, but
+                no more than the cells' tables cover.
             tolerance: The RMS error over the band, relative to each user's RMS channel, up to which
-                taps are merged and pruned.
+                taps are merged and pruned. A cell's table is followed as closely as a smooth curve
+                can, typically to 0.1 %.
             normalize_delays: Count each user's delays from its earliest path. The phases between
                 the direct and the reflected paths stay.
             precision: ``"single"`` or ``"double"``; by default Sionna's ``config.precision``.
         """
         _warn_of_gradient(theta)
-        theta = _checked_theta(self, theta)
-        bandwidth, tolerance = _checked_band(self, bandwidth, tolerance)
+        setting = Setting.of(self.surfaces, self.frequency, theta, states)
+        bandwidth, tolerance = _checked_band(self, setting, bandwidth, tolerance)
         if precision is not None:
             checks.choice("precision", precision, ("single", "double"))
         from sionna_ris_bf.propagation.raytracing.channel_model import RisChannelModel
 
-        taps = fit_taps(_as_set(self, theta), theta, bandwidth, tolerance, normalize_delays)
+        taps = fit_taps(_as_set(self, setting), setting, bandwidth, tolerance, normalize_delays)
         return RisChannelModel(taps, bandwidth, precision)
 
     def export(
         self,
-        solution: Solution | ArrayLike,
+        solution: Solution | ArrayLike | None = None,
         frequencies: ArrayLike | None = None,
         *,
+        states: ArrayLike | None = None,
         bandwidth: float | None = None,
         tolerance: float = _DEFAULT_TOLERANCE,
     ) -> dict[str, np.ndarray]:
@@ -135,6 +148,7 @@ class Paths(Hops):
         Args:
             solution: A solution, or only ``theta [Ns]``.
             frequencies: Offsets in Hz for ``h_freq``; by default the solution's, or the carrier.
+            states: As in `channel_model`.
             bandwidth: As in `channel_model`, but by default also as wide as ``frequencies``.
             tolerance: As in `channel_model`.
 
@@ -143,30 +157,32 @@ class Paths(Hops):
             ``h_freq [1, K, Nr, 1, Nt, 1, F]``, ``frequencies [F]``, ``theta [Ns]`` and, from a
             solution, ``precoders [1, 1, 1, F, Nt, K * Nd]``, whose squared norm is the power.
         """
-        theta = _checked_theta(self, solution)
+        setting = Setting.of(self.surfaces, self.frequency, solution, states)
         if frequencies is None and isinstance(solution, Solution):
             frequencies = solution.frequencies
         offsets = (
             np.zeros(1) if frequencies is None else checked_offsets(self.frequency, frequencies)
         )
-        band, tolerance = _checked_band(self, bandwidth, tolerance)
+        band, tolerance = _checked_band(self, setting, bandwidth, tolerance)
         if bandwidth is None:
             band = max(band, 2 * np.abs(offsets).max())
         responses, precoders = [], []
         for start in range(0, len(offsets), _FREQUENCIES_AT_ONCE):
-            channels = _as_set(self, theta).channels(offsets[start : start + _FREQUENCIES_AT_ONCE])
-            responses.append(channels.composite(theta))
+            channels = _as_set(self, setting).channels(
+                offsets[start : start + _FREQUENCIES_AT_ONCE]
+            )
+            responses.append(setting.composite(channels))
             if isinstance(solution, Solution):
-                share = np.sqrt(len(channels.G) / len(offsets))
+                share = np.sqrt(len(channels.D) / len(offsets))
                 precoders.append(share * precoders_for(solution, channels))
-        taps = fit_taps(_as_set(self, theta), theta, band, tolerance, normalize_delays=False)
+        taps = fit_taps(_as_set(self, setting), setting, band, tolerance, normalize_delays=False)
         arrays = {
             "a": taps.gains[None, :, :, None, :, :, None],
             "tau": taps.delays[None, :, None],
             "doppler": taps.doppler[None, :, None],
             "h_freq": np.moveaxis(np.concatenate(responses), 0, -1)[None, :, :, None, :, None],
             "frequencies": offsets,
-            "theta": theta,
+            "theta": setting.theta,
         }
         if precoders:
             w = np.concatenate(precoders).swapaxes(1, 2)
@@ -211,9 +227,9 @@ def _warn_if_slow(paths: Paths, num_frequencies: int) -> None:
         )
 
 
-def _as_set(paths: Paths, theta: np.ndarray) -> Paths:
+def _as_set(paths: Paths, setting: Setting) -> Paths:
     """``paths``, without the footprint if theta is all zeros, which stands for no surface."""
-    if theta.any():
+    if setting.theta.any():
         return paths
     return replace(paths, footprint=Footprint({}, np.zeros(len(paths.direct), bool)))
 
@@ -234,21 +250,13 @@ def _warn_of_gradient(theta: object) -> None:
         )
 
 
-def _checked_theta(paths: Paths, configuration: Any) -> np.ndarray:
-    theta = configuration.theta if isinstance(configuration, Solution) else configuration
-    theta = checks.finite_array("theta", theta, complex)
-    cells = cell_slices(paths.surfaces)[-1].stop
-    if theta.shape != (cells,):
-        raise InputError(
-            f"theta has shape {list(theta.shape)}, but these paths need [{cells}]: one coefficient "
-            "for each cell, of one realisation"
-        )
-    return theta
-
-
-def _checked_band(paths: Paths, bandwidth: float | None, tolerance: float) -> tuple[float, float]:
+def _checked_band(
+    paths: Paths, setting: Setting, bandwidth: float | None, tolerance: float
+) -> tuple[float, float]:
     if bandwidth is None:
         bandwidth = min(max(_DEFAULT_BANDWIDTH, paths.scene_bandwidth), paths.frequency)
+        # A table that ends at the carrier is then refused for the band that it lacks.
+        bandwidth = min(bandwidth, setting.widest_band) or bandwidth
     bandwidth = checks.positive_number("bandwidth", bandwidth, "; it is in Hz")
     if bandwidth > paths.frequency:
         raise InputError(

@@ -13,16 +13,20 @@ import scipy.special
 from numpy.polynomial import chebyshev
 
 from sionna_ris_bf.model import limits
+from sionna_ris_bf.model.errors import warn
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation.phase import phase_lag
 from sionna_ris_bf.propagation.raytracing.hop import Hop
 from sionna_ris_bf.propagation.raytracing.responses import Hops
+from sionna_ris_bf.propagation.raytracing.ringing import Ringing, fit_ringing
 from sionna_ris_bf.propagation.raytracing.wavefronts import each_path
+from sionna_ris_bf.propagation.setting import Setting
 from sionna_ris_bf.propagation.surface import cell_slices, model_of
 
 # Cells may cancel each other by many orders of magnitude, so each must be interpolated this well.
 _INTERPOLATION_ERROR = 1e-11
 _ROUTES_AT_ONCE = 128
+_ROUGH_CELL = 0.02
 
 
 class Taps(NamedTuple):
@@ -52,15 +56,26 @@ class _Routes(NamedTuple):
 
 
 def fit_taps(
-    paths: Hops, theta: np.ndarray, bandwidth: float, tolerance: float, normalize_delays: bool
+    paths: Hops, setting: Setting, bandwidth: float, tolerance: float, normalize_delays: bool
 ) -> Taps:
     """Taps whose RMS error over the band is at most ``tolerance`` of each user's RMS channel."""
     station, users = paths.direct.source, paths.direct.targets
     largest = max(hop.targets.radius for hop in paths.incident)
     spread = (station.radius + 2 * largest + users.radius) / SPEED_OF_LIGHT
     spread += paths.footprint.excess_delay
+    pairs = zip(paths.incident, paths.reflected, strict=True)
+    earliest = min((g.delay.min() + u.delay.min() for g, u in pairs if len(g) * len(u)), default=0)
+    ringing = fit_ringing(setting, bandwidth, tolerance, max(earliest - spread, 0))
+    if ringing.error > max(tolerance, _ROUGH_CELL):
+        warn(
+            f"The channel model follows the cell's table only to {100 * ringing.error:.1f} % rms, "
+            "since the table is rough or its phase rises with frequency; smooth it, or refer it "
+            "to the cell's face. channels().composite() follows it exactly."
+        )
+    spread += np.abs(ringing.delays).max()
+    tolerance = max(tolerance, ringing.error / 4)
     fitted = []
-    for user in _routes(paths, theta, bandwidth, _num_nodes(2 * spread, bandwidth)):
+    for user in _routes(paths, ringing, bandwidth, _num_nodes(2 * spread, bandwidth)):
         origin = user.delay.min() if normalize_delays and len(user.delay) else 0.0
         fitted.append(_fit_user(user, origin, spread, bandwidth, tolerance))
     most = max(1, *(len(delays) for _, delays, _ in fitted))
@@ -89,7 +104,7 @@ def _each_path(hop: Hop, frequencies: np.ndarray) -> np.ndarray:
     return channel
 
 
-def _routes(paths: Hops, theta: np.ndarray, bandwidth: float, count: int) -> list[_Routes]:
+def _routes(paths: Hops, ringing: Ringing, bandwidth: float, count: int) -> list[_Routes]:
     """Every user's routes, from their responses at ``count`` frequencies."""
     direct, hops = paths.direct, list(zip(paths.incident, paths.reflected, strict=True))
     rows, cols = direct.targets.num_ports, direct.source.num_ports
@@ -102,6 +117,7 @@ def _routes(paths: Hops, theta: np.ndarray, bandwidth: float, count: int) -> lis
     )
     nodes = chebyshev.chebpts1(count)
     frequencies = nodes * bandwidth / 2
+    theta = ringing.at(frequencies)[:, None]
     passing = _each_path(direct, frequencies) * ~paths.footprint.blocked[:, None, None]
     for path in paths.footprint.screens:
         passing[:, path] *= paths.footprint.on_ports(direct, path, frequencies)
@@ -110,7 +126,7 @@ def _routes(paths: Hops, theta: np.ndarray, bandwidth: float, count: int) -> lis
         hops, paths.surfaces, cell_slices(paths.surfaces), strict=True
     ):
         onward = _each_path(u, frequencies).reshape(count, len(u) * rows, surface.num_elements)
-        onward *= model_of(surface).cascade_factor * theta[cells]
+        onward *= model_of(surface).cascade_factor * theta[..., cells]
         for index in range(len(g)):
             cascade = onward @ _each_path(g[index : index + 1], frequencies)[:, 0]
             cascade = cascade.reshape(count, len(u), rows, cols)

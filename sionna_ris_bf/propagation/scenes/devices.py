@@ -9,7 +9,7 @@ from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.backends import load_rt
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.types import Scene
-from sionna_ris_bf.propagation import frames
+from sionna_ris_bf.propagation import frames, horns
 
 if TYPE_CHECKING:
     from sionna.rt import PlanarArray
@@ -27,6 +27,8 @@ def planar_array(
     rows, cols = checks.integer("num_rows", num_rows), checks.integer("num_cols", num_cols)
     limits.require_sizes(tx_antennas=rows * cols)
     spacing = checks.positive_number("spacing", spacing, "; it is in wavelengths")
+    if gain_dbi := horns.horn_gain(pattern):
+        pattern = horns.horn(gain_dbi)
     patterns = rt.antenna_pattern.antenna_pattern_registry.list()
     polarizations = rt.antenna_pattern.polarization_registry.list()
     return rt.PlanarArray(

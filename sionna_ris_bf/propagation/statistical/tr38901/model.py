@@ -18,7 +18,7 @@ from sionna_ris_bf.propagation.links import Link, checked_offsets
 from sionna_ris_bf.propagation.statistical import layout
 from sionna_ris_bf.propagation.statistical.tr38901 import panel
 from sionna_ris_bf.propagation.statistical.tr38901.rays import ClusterRays, draw_rays
-from sionna_ris_bf.propagation.surface import RIS, as_surfaces, model_of, wired_groups
+from sionna_ris_bf.propagation.surface import RIS, as_surfaces, cells_of, model_of, wired_groups
 from sionna_ris_bf.propagation.surface_doubts import surface_doubts
 
 _POSITIONS, _DIRECT, _FIRST_SURFACE = range(3)
@@ -237,4 +237,9 @@ def sample_with_links(
             straight = (np.arange(len(gains)) == 0) & (gains > 0)
             links.append(Link(name, surface, user, gains, rays.delays, straight, []))
     channels = layout.sealed(g, u, d, None if frequencies is None else offsets)
-    return replace(channels, groups=wired_groups(surfaces)), links
+    return replace(
+        channels,
+        groups=wired_groups(surfaces),
+        carrier_frequency=model.frequency,
+        cells=cells_of(surfaces),
+    ), links

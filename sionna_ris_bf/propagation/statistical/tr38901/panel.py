@@ -9,7 +9,7 @@ import numpy as np
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
-from sionna_ris_bf.propagation import frames
+from sionna_ris_bf.propagation import frames, horns
 from sionna_ris_bf.propagation.antennas import Antennas
 from sionna_ris_bf.propagation.statistical.tr38901.rays import ClusterRays
 
@@ -75,12 +75,16 @@ def devices(name: str, keywords: Any, orientations: np.ndarray, frequency: float
     slants = _SLANTS[checked(checks.choice, "polarization", _SLANTS)]
     limits.require_sizes(tx_antennas=rows * cols * len(slants))
     spacings = (checked(checks.positive_number, f"{x}_spacing") for x in ("vertical", "horizontal"))
+    if gain_dbi := horns.horn_gain(values["pattern"]):
+        gain: Callable[..., np.ndarray] = partial(horns.horn_pattern, gain_dbi)
+    else:
+        gain = _PATTERNS[checked(checks.choice, "pattern", _PATTERNS)]
     return Antennas(
         positions=np.zeros_like(orientations),  # Rays carry their own directions and delays.
         rotations=frames.rotation_matrix(orientations),
         velocities=np.zeros_like(orientations),
         offsets=frames.planar_offsets(rows, cols, *spacings) * SPEED_OF_LIGHT / frequency,
-        pattern=partial(_field, _PATTERNS[checked(checks.choice, "pattern", _PATTERNS)], slants),
+        pattern=partial(_field, gain, slants),
         num_polarizations=len(slants),
     )
 
