@@ -151,7 +151,7 @@ def gain_towards(
 def far_field(
     ris: RIS, weights: np.ndarray, carrier: float, offset: float, angles: np.ndarray
 ) -> np.ndarray:
-    """`gain_towards` at one frequency, ``[elevation, azimuth]``, quickly, for ``angles`` of both."""
+    """`gain_towards` at one frequency, ``[elevation, azimuth]``, quickly, on a square grid."""
     rows, cols = element_grid(ris)
     grids = ris.to_grid(weights).reshape(-1, rows, cols)
     elements = cell_offsets(ris, SPEED_OF_LIGHT / carrier) * (carrier + offset) / SPEED_OF_LIGHT

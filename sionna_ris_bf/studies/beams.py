@@ -21,8 +21,7 @@ _MOST_FREQUENCIES = 33
 
 def setting_of(site: Site, drop: Drop, solution: Solution) -> Setting:
     """What the drop's surfaces really reflect, with their cells' response and errors."""
-    setting = Setting.of(site.surfaces, site.scenario.band.frequency_hz, solution)
-    return setting
+    return Setting.of(site.surfaces, site.scenario.band.frequency_hz, solution)
 
 
 def beam_patterns(site: Site, drop: Drop, solution: Solution) -> list[BeamPattern]:

@@ -19,7 +19,7 @@ from sionna_ris_bf import (
 from tests.propagation.cases import C, array, error_db, make_scene
 
 CARRIER, OFFSETS = 3.5e9, np.linspace(-1e8, 1e8, 41)
-CELL = Cell.resonant([0.5e-12, 0.9e-12], np.linspace(3.3e9, 3.7e9, 41), shunt_inductance=2.3e-9)
+CELL = Cell.resonant([0.65e-12, 0.73e-12], np.linspace(3.3e9, 3.7e9, 41), shunt_inductance=2.3e-9)
 TILE = RIS([0, 0, 0], 5, 12, pitch=(0.013, 0.02), cell=CELL)
 STATES = TILE.from_grid(np.tile([0, 0, 1, 1, 1, 0], (5, 2)))
 SOURCE, OBSERVER = np.array([4.0, -3, 0]), np.array([6.0, 3, 0])

@@ -47,7 +47,7 @@ def fit_ringing(setting: Setting, bandwidth: float, tolerance: float, lead: floa
     flat, curves = setting.parts(offsets)
     if setting.cells is None:
         return Ringing(np.zeros(1), np.ones((1, 1)), flat, 0.0)
-    weights = np.linalg.qr(flat.T, mode="r").T
+    weights = np.asarray(np.linalg.qr(flat.T, mode="r")).T
     fits = []
     for span in _SPANS / bandwidth:
         first = -min(span, lead)
