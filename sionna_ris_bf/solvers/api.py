@@ -58,6 +58,8 @@ def optimize(
         num_bits: Keeps the phases on the grid ``2 pi i / 2**num_bits``.
         seed: Seeds the random start and the ``"random"`` method.
         states: Instead of ``num_bits``, the complex reflection coefficients that a cell can take.
+            Neither applies to a surface that has a `Cell`, whose states are chosen for their
+            response across the band.
         groups: A whole-number label for each cell; cells with one label share their phase.
         dead: True for each cell that reflects nothing, ``[Ns]``.
         objective: ``"sum-rate"``, or ``"proportional-fair"`` for ``sum(weights * log(rates))``.
@@ -113,6 +115,7 @@ def checked_job(channels: Channels, **given: Any) -> Job:
     method, shared = checks.choice("method", given["method"], METHODS), bool(given["shared_theta"])
     power = checks.positive_number("power", given["power"], checks.WATTS_HINT)
     noise = checks.noise_powers(given["noise_power"], channels.num_users)
+    hardware = Hardware.checked(channels, given)
     return Job(
         channels=channels.without_surface() if method == NO_RIS else channels,
         method=method,
@@ -120,8 +123,8 @@ def checked_job(channels: Channels, **given: Any) -> Job:
         noise_power=noise,
         weights=weights,
         streams=checked_streams(given["num_streams"], channels, weights),
-        hardware=Hardware.checked(channels, given),
-        theta=checked_theta(given["theta"], channels, shared),
+        hardware=hardware,
+        theta=checked_theta(given["theta"], channels, hardware, shared),
         search=Search(
             start=None,
             seed=checks.integer("seed", given["seed"], minimum=0),

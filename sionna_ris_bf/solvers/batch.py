@@ -10,6 +10,8 @@ from functools import partial
 import numpy as np
 
 from sionna_ris_bf.model import memory
+from sionna_ris_bf.model.channels import held
+from sionna_ris_bf.model.factors import Factors
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.model.threads import num_cores, side_by_side
 from sionna_ris_bf.solvers.job import Job
@@ -21,6 +23,7 @@ from sionna_ris_bf.solvers.system.problem import Optimum
 
 def _num_workers(job: Job) -> int:
     """As many problems at once as there are cores and memory for. Refuses if one does not fit."""
+    g, u = held(job.channels, "G"), held(job.channels, "U")
     needed = require_memory_to_solve(
         job.method,
         job.precision,
@@ -29,6 +32,7 @@ def _num_workers(job: Job) -> int:
         tx_antennas=job.channels.num_tx_ant,
         users=job.channels.num_users,
         rx_antennas=job.channels.num_rx_ant,
+        rank=g.rank + u.rank if isinstance(g, Factors) else None,
     )
     if job.num_problems == 1:
         return 1
@@ -63,10 +67,10 @@ def gather(job: Job, optima: list[Optimum]) -> Solution:
     histories = [o.history[np.minimum(np.arange(longest), len(o.history) - 1)] for o in optima]
     precoders = np.concatenate([o.precoders for o in optima]) * np.sqrt(job.power / count)
     rates = np.concatenate([o.rates for o in optima]).reshape(*batch, count, -1).mean(-2)
-    states = [hardware.to_cells(o.states, dead=-1) for o in optima if o.states is not None]
+    states = [hardware.own_indices(o.states) for o in optima if o.states is not None]
     return Solution(
         theta=per_realisation([hardware.to_cells(o.phases) for o in optima]),
-        precoders=precoders.reshape(job.channels.G.shape[:-2] + precoders.shape[1:]),
+        precoders=precoders.reshape(job.channels.D.shape[:-3] + precoders.shape[1:]),
         rates=rates / np.log(2),
         history=per_realisation(histories) / np.log(2),
         iterations=per_realisation([len(o.history) for o in optima]),

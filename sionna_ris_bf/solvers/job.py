@@ -1,13 +1,15 @@
 """Checking `optimize`'s arguments, and splitting its channels into problems."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.channels import Channels, held
 from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.model.factors import with_leading_axes
 from sionna_ris_bf.solvers.methods import METHODS
 from sionna_ris_bf.solvers.system.hardware import Hardware, require_passive
 from sionna_ris_bf.solvers.system.problem import Problem, Search
@@ -61,15 +63,16 @@ class Job:
     def problem(self, index: int) -> tuple[Problem, Search]:
         channels, frequencies = self.channels, self.channels.frequencies
 
-        def subchannels(link: np.ndarray, rank: int) -> np.ndarray:
+        def subchannels(name: str, rank: int) -> Any:
+            link = held(channels, name)
             if not self.shared_theta:
                 link = link[np.unravel_index(index, channels.batch_shape)]
-            return link.reshape(-1, *link.shape[-rank:])
+            return with_leading_axes(link, (-1,), rank)
 
         problem = Problem(
-            g=subchannels(channels.G, 2),
-            u=subchannels(channels.U, 3),
-            d=subchannels(channels.D, 3),
+            g=subchannels("G", 2),
+            u=subchannels("U", 3),
+            d=subchannels("D", 3),
             gains=np.sqrt(self.power / self.noise_power),
             weights=self.weights,
             streams=self.streams,
@@ -117,7 +120,9 @@ def checked_streams(
     return (np.arange(counts.max()) < counts[:, None]) & (weights[:, None] > 0)
 
 
-def checked_theta(theta: ArrayLike | None, channels: Channels, shared: bool) -> np.ndarray | None:
+def checked_theta(
+    theta: ArrayLike | None, channels: Channels, hardware: Hardware, shared: bool
+) -> np.ndarray | None:
     """``theta`` with one row for each realisation."""
     if theta is None:
         return None
@@ -134,7 +139,7 @@ def checked_theta(theta: ArrayLike | None, channels: Channels, shared: bool) -> 
             f"theta has shape {list(array.shape)}, but these channels need {list(shape)}{alone}: "
             "one coefficient for each cell"
         )
-    require_passive("theta", array)
+    require_passive("theta", array, hardware.states)
     rows = np.broadcast_to(array, shape).reshape(-1, shape[-1])
     if shared and np.any(rows != rows[0]):
         raise InputError(f"With shared_theta there is one theta; give it as [{shape[-1]}]")

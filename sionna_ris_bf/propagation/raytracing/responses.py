@@ -1,5 +1,6 @@
 """The three links' channels, from the hops of a scene with surfaces."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,25 +30,45 @@ class Hops:
     footprint: Footprint
 
 
-def incident_channel(hops: Hops, offsets: np.ndarray) -> np.ndarray:
-    """G, ``[F, Ns, Nt]``. It is the same for all hops from one `Tracer`."""
-    slices = cell_slices(hops.surfaces)
-    g = np.zeros((len(offsets), slices[-1].stop, hops.direct.source.num_ports), complex)
-    for hop, cells in zip(hops.incident, slices, strict=True):
-        wavefronts.response(hop, offsets, out=g[:, None, cells])
-    return g
+def incident_channel(
+    hops: Hops, offsets: np.ndarray, ports: np.ndarray | None = None
+) -> np.ndarray:
+    """G, ``[F, Ns, Nt]``, or its rows ``ports``. It is the same for all hops from one `Tracer`."""
+    parts = [
+        wavefronts.response(hop, offsets, cells)[:, 0, picked]
+        for hop, (cells, picked) in zip(hops.incident, _per_surface(hops, ports), strict=True)
+        if cells is None or len(cells)
+    ]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
 
-def reflected_channel(hops: Hops, offsets: np.ndarray, users: range) -> np.ndarray:
-    """U of some users, ``[F, K, Nr, Ns]``."""
-    slices = cell_slices(hops.surfaces)
-    u = np.zeros(
-        (len(offsets), len(users), hops.direct.targets.num_ports, slices[-1].stop), complex
-    )
-    for surface, hop, cells in zip(hops.surfaces, hops.reflected, slices, strict=True):
-        wavefronts.response(hop.for_targets(users), offsets, out=u[..., cells])
-        u[..., cells] *= model_of(surface).cascade_factor
-    return u
+def reflected_channel(
+    hops: Hops, offsets: np.ndarray, users: range, ports: np.ndarray | None = None
+) -> np.ndarray:
+    """U of some users, ``[F, K, Nr, Ns]``, or its columns ``ports``."""
+    triples = zip(hops.surfaces, hops.reflected, _per_surface(hops, ports), strict=True)
+    parts = [
+        wavefronts.response(hop.for_targets(users), offsets, cells)[..., picked]
+        * model_of(surface).cascade_factor
+        for surface, hop, (cells, picked) in triples
+        if cells is None or len(cells)
+    ]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+
+
+def _per_surface(
+    hops: Hops, ports: np.ndarray | None
+) -> Iterator[tuple[np.ndarray | None, np.ndarray | slice]]:
+    """The cells of each surface that the rising ``ports`` lie on, and which of theirs they are."""
+    for surface, own in zip(hops.surfaces, cell_slices(hops.surfaces), strict=True):
+        if ports is None:
+            yield None, slice(None)
+            continue
+        mine = ports[(own.start <= ports) & (ports < own.stop)] - own.start
+        polarization, cell = np.divmod(mine, surface.num_elements // surface.num_polarizations)
+        cells, index = np.unique(cell, return_inverse=True)
+        single = surface.num_polarizations == 1
+        yield cells, slice(None) if single else polarization * len(cells) + index
 
 
 def direct_channels(hops: Hops, offsets: np.ndarray, users: range) -> tuple[np.ndarray, np.ndarray]:

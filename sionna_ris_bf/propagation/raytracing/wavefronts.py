@@ -51,22 +51,21 @@ class _Nodes(NamedTuple):
     weights: np.ndarray | None
 
 
-def response(hop: Hop, frequencies: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+def response(hop: Hop, frequencies: np.ndarray, cells: np.ndarray | None = None) -> np.ndarray:
     """The channel ``[F, K, target ports, source ports]`` at offsets from the carrier in Hz.
 
-    It is added to ``out`` if that is given, which may be a slice of a larger array.
+    ``cells`` picks some elements of the surface at one end, in each of its polarisations.
     """
-    source, targets = hop.source, hop.targets
-    if out is None:
-        shape = (len(frequencies), len(targets), targets.num_ports, source.num_ports)
-        out = np.zeros(shape, complex)
+    part = _of_cells(hop, cells)
+    source, targets = part.source, part.targets
+    out = np.zeros((len(frequencies), len(targets), targets.num_ports, source.num_ports), complex)
     # Splitting axes never copies, so this writes to `out`.
     ports = out.reshape(
         *out.shape[:2], targets.num_polarizations, -1, source.num_polarizations, len(source.offsets)
     )
     order = np.argsort(frequencies)
     steps = np.diff(frequencies[order], prepend=0.0)
-    for target, _, rows, gain, delay in waves(hop):
+    for target, _, rows, gain, delay in waves(hop, cells):
         # On an even grid one rotation leads from each frequency to the next, for the price of a
         # product in place of a sine and a cosine.
         known, rotation = 0.0, np.ones(())
@@ -94,17 +93,28 @@ def centre_gains(hop: Hop) -> np.ndarray:
     return gains
 
 
-def waves(hop: Hop) -> Iterator[Waves]:
-    """All waves of the hop, in blocks that fit the processor's cache."""
-    levels = _node_levels(hop)
+def waves(hop: Hop, cells: np.ndarray | None = None) -> Iterator[Waves]:
+    """All waves of the hop, or of some ``cells``, in blocks that fit the processor's cache."""
+    levels, part = _node_levels(hop), _of_cells(hop, cells)
     groups = np.column_stack([hop.unfolded.kind, levels])
     for group in np.unique(groups, axis=0):
         members = np.flatnonzero((groups == group).all(axis=1))
-        at_source = _nodes(hop.source.offsets, group[1])
-        at_target = _nodes(hop.targets.offsets, group[2])
+        at_source = _nodes(hop.source.offsets, part.source.offsets, group[1])
+        at_target = _nodes(hop.targets.offsets, part.targets.offsets, group[2])
         size = _RAYS_AT_ONCE // (len(at_source.points) * len(at_target.points))
         for batch in _slices(len(members), size):
-            yield from _batch(hop, members[batch], at_source, at_target)
+            yield from _batch(part, members[batch], at_source, at_target)
+
+
+def _of_cells(hop: Hop, cells: np.ndarray | None) -> Hop:
+    if cells is None:
+        return hop
+    shading = hop.shading[:, cells] if hop.shading.size else hop.shading
+    if hop.source.one_sided:
+        source = replace(hop.source, offsets=hop.source.offsets[cells])
+        return replace(hop, source=source, shading=shading)
+    targets = replace(hop.targets, offsets=hop.targets.offsets[cells])
+    return replace(hop, targets=targets, shading=shading)
 
 
 def _batch(hop: Hop, paths: np.ndarray, at_source: _Nodes, at_target: _Nodes) -> Iterator[Waves]:
@@ -164,11 +174,15 @@ def _node_levels(hop: Hop) -> np.ndarray:
     return levels
 
 
-def _nodes(offsets: np.ndarray, level: int) -> _Nodes:
-    """Chebyshev nodes along each axis of an array, or its elements if they are fewer."""
-    low, high = offsets.min(axis=0), offsets.max(axis=0)
+def _nodes(array: np.ndarray, offsets: np.ndarray, level: int) -> _Nodes:
+    """Chebyshev nodes along each axis of an ``array``, for its elements ``offsets``.
+
+    The nodes are the whole array's, so an element's wave does not depend on which others are asked.
+    """
+    # NumPy reduces the long axis of a narrow array slowly.
+    low, high = np.transpose([(column.min(), column.max()) for column in array.T])
     axes = np.flatnonzero(high - low > 1e-9)
-    if level == len(_ANGLES) or _NODE_COUNTS[level] ** len(axes) >= len(offsets):
+    if level == len(_ANGLES) or _NODE_COUNTS[level] ** len(axes) >= len(array):
         return _Nodes(offsets, None)
     nodes = np.polynomial.chebyshev.chebpts1(_NODE_COUNTS[level])
     points, weights = (low + high)[None] / 2, np.ones((len(offsets), 1))

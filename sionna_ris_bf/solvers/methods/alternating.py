@@ -83,7 +83,10 @@ def alternate(
         pulls_back_g: Whether ``step`` takes a gradient through G itself, and not only through G W.
     """
     stop = search.stop(TOLERANCE, MAX_ITERATIONS)
-    arguments = problem.cascade_for_loop if pulls_back_g else problem.cascade, problem.objective
+    arguments = (
+        problem.cascade_for_loop if pulls_back_g or problem.is_factored else problem.cascade,
+        problem.objective,
+    )
 
     def run(phases: np.ndarray, channel: np.ndarray, uplink: np.ndarray) -> Optimum:
         precoders = duality.downlink_precoders(channel, uplink)

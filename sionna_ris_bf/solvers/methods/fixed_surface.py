@@ -8,9 +8,8 @@ from sionna_ris_bf.solvers.system.problem import Optimum, Problem, Search
 
 def solve_in_states(problem: Problem, search: Search, states: np.ndarray) -> Optimum:
     assert problem.hardware.states is not None
-    return solve_precoders_only(problem, search, problem.hardware.states[states])._replace(
-        states=states
-    )
+    phases, channel = problem.hardware.states[states], problem.channel_in(states)
+    return solve_precoders_only(problem, search, phases, channel)._replace(states=states)
 
 
 def solve_fixed(problem: Problem, search: Search) -> Optimum:
@@ -26,8 +25,7 @@ def solve_random(problem: Problem, search: Search) -> Optimum:
         return solve_precoders_only(
             problem, search, np.exp(2j * np.pi * rng.random(problem.num_groups))
         )
-    states = rng.integers(len(problem.hardware.states), size=problem.num_groups)
-    return solve_in_states(problem, search, states)
+    return solve_in_states(problem, search, problem.hardware.random_states(rng))
 
 
 def solve_without(problem: Problem, search: Search) -> Optimum:

@@ -72,7 +72,9 @@ def _starts(problem: Problem, search: Search) -> Iterator[tuple[np.ndarray, np.n
 
     if search.start is not None:
         yield rated(search.start)
-    aimed, channels = aimed_starts(problem.cascade, problem.num_users, problem.central_subchannel)
+    aimed, channels = aimed_starts(
+        problem.cascade_for_search, problem.num_users, problem.central_subchannel
+    )
     scores = initial_rates(problem, channels)
     yield from ((aimed[i], channels[i], scores[i]) for i in np.argsort(-scores, kind="stable"))
     yield from map(rated, search.random_phases(problem.num_groups, search.num_starts or 0))
@@ -86,7 +88,7 @@ def _ascend_and_reselect(
     for _ in range(_MAX_ASCENTS):
         left = stop._replace(limit=np.int32(stop.limit - len(history)))
         start = Ascent.at(np.concatenate([np.angle(phases), UplinkVariables.start(uplink)]))
-        arguments = problem.cascade_for_loop, problem.objective
+        arguments = problem.cascade_for_search, problem.objective
         last, convergence = in_stages(_ascend, arguments, left, UplinkAscent(start, uplink))
         angles, uplink = last.ascent.x[: problem.num_groups], last.uplink
         phases, history = np.exp(1j * angles), np.append(history, convergence.values)

@@ -28,13 +28,13 @@ def _dominant_receivers(u: Tensor) -> Tensor:
 
 def _aim(cascade: Cascade, users: int, index: int) -> Tensor:
     """The phases ``[K, groups]`` that co-phase each user's strongest mode on one subchannel."""
-    g = cascade.g[index]
-    u = tf.cast(tf.complex(cascade.u_real[index], cascade.u_imag[index]), tf.complex128)
-    u, d = (tf.reshape(x, (users, -1, x.shape[-1])) for x in (u, cascade.d[index]))
+    cascade = cascade.dense(slice(index, index + 1))
+    g, u, d = cascade.g[0], cascade.matrices()[1][0], cascade.d[0]
+    u, d = (tf.reshape(x, (users, -1, x.shape[-1])) for x in (u, d))
     receivers = _dominant_receivers(u)
     u, d = matmul(receivers, u)[:, 0], matmul(receivers, d)[:, 0]
     u_real, u_imag = cascade.parts(u[None])
-    reflected = cascade._replace(g=g[None], u_real=u_real, u_imag=u_imag, d=tf.zeros_like(d[None]))
+    reflected = cascade._replace(u_real=u_real, u_imag=u_imag, d=tf.zeros_like(d[None]))
 
     # The BS first points at the user's best cell; then surface and BS adapt to each other.
     strengths = linalg.inner(u, u) * tf.cast(tf.reduce_sum(g * g, 1), tf.float64)

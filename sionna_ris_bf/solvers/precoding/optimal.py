@@ -97,7 +97,9 @@ def refine_uplink(
     """The nearest optimum of the uplink precoders."""
     stop = stop or Stop.recording(TOLERANCE, MAX_ITERATIONS)
     first = UplinkAscent(Ascent.at(UplinkVariables.start(start)), start)
-    last, convergence = in_stages(_ascend, (channel, problem.objective), stop, first)
+    last, convergence = in_stages(
+        _ascend, (duality.compact(channel), problem.objective), stop, first
+    )
     return last.uplink, convergence
 
 
@@ -122,12 +124,13 @@ def best_uplink(
     problem: Problem, channel: np.ndarray, stop: Stop | None = None, known: np.ndarray | None = None
 ) -> tuple[np.ndarray, Convergence]:
     """The best optimum from even power, from several choices of streams, and from ``known``."""
+    channel = duality.compact(channel)
     selection = StreamSelection(problem, channel)
     starts = [duality.even_uplink(channel, problem.streams), selection.uplink()]
     starts += [] if known is None else [known]
     if not is_overloaded(problem, channel):
         return _best_of(problem, channel, starts, stop)
-    strengths = np.log1p((np.abs(channel.reshape(problem.d.shape)) ** 2).sum((0, 2, 3)))
+    strengths = np.log1p((np.abs(duality.by_user(channel, problem.num_users)) ** 2).sum((0, 2, 3)))
     for user in np.argsort(-problem.weights * strengths)[:_FEW_USERS]:
         starts += [selection.uplink(first=user), selection.uplink(last=user)]
     uplink, convergence = _best_of(problem, channel, starts, stop)
@@ -142,8 +145,10 @@ def best_uplink(
     return uplink, convergence
 
 
-def solve_precoders_only(problem: Problem, search: Search, phases: np.ndarray) -> Optimum:
-    """Optimise the precoders alone."""
+def solve_precoders_only(
+    problem: Problem, search: Search, phases: np.ndarray, channel: np.ndarray | None = None
+) -> Optimum:
+    """Optimise the precoders alone, for the channel of ``phases`` unless one is given."""
     stop = search.stop(TOLERANCE, MAX_ITERATIONS)
-    channel = problem.channel(phases)
+    channel = problem.channel(phases) if channel is None else channel
     return problem.optimum_of_uplink(phases, channel, *best_uplink(problem, channel, stop))

@@ -14,7 +14,8 @@ def with_rzf(problem: Problem, optimum: Optimum) -> Optimum:
 
     A user with fewer streams than antennas is served on its strongest modes.
     """
-    channel = problem.channel(optimum.phases)
+    states = optimum.states
+    channel = problem.channel(optimum.phases) if states is None else problem.channel_in(states)
     by_user = channel.reshape(problem.d.shape)
     rows = adjoint(duality.strongest_modes(channel, problem.streams)) @ by_user
     if rows.shape == by_user.shape:

@@ -5,7 +5,6 @@ interference, and the optima beyond it differ in the streams that they switch of
 """
 
 from itertools import permutations
-from typing import Any
 
 import numpy as np
 
@@ -39,9 +38,7 @@ class StreamSelection:
     """The strongest modes of every user in every subchannel, as candidates for streams."""
 
     def __init__(self, problem: Problem, channel: np.ndarray) -> None:
-        # Only H H^H matters, so a triangular factor stands in for the wide H.
-        root: Any = np.linalg.qr(adjoint(channel), mode="r")
-        channel = adjoint(root)
+        channel = duality.compact(channel)
         self._problem, self._channel = problem, channel
         self._modes, self._gram = _strongest_streams(problem, channel)
         self._owners = np.arange(problem.streams.size) // problem.streams.shape[1]

@@ -18,6 +18,13 @@ def by_user(channel: np.ndarray, users: int) -> np.ndarray:
     return channel.reshape(*channel.shape[:-2], users, -1, channel.shape[-1])
 
 
+def compact(channel: np.ndarray) -> np.ndarray:
+    """A channel with no more columns than rows and the same ``H H^H``: all that the uplink sees."""
+    if channel.shape[-1] <= channel.shape[-2]:
+        return channel
+    return adjoint(np.asarray(np.linalg.qr(adjoint(channel), mode="r")))
+
+
 def strongest_modes(channel: np.ndarray, streams: np.ndarray) -> np.ndarray:
     """Each user's leading left singular vectors ``[..., K, Nr, Nd]``, for ``streams [K, Nd]``."""
     h = by_user(channel, len(streams))

@@ -1,21 +1,30 @@
 """What a method is given and what it returns: one surface setting to find."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
-from sionna_ris_bf.model.rates import composite, user_rates
+from sionna_ris_bf.model.factors import Factors, Held, cascaded
+from sionna_ris_bf.model.low_rank import factored
+from sionna_ris_bf.model.rates import user_rates
 from sionna_ris_bf.solvers.numerics.loops import Convergence, Stop
 from sionna_ris_bf.solvers.system import duality
-from sionna_ris_bf.solvers.system.cascade import Cascade
-from sionna_ris_bf.solvers.system.hardware import Hardware
+from sionna_ris_bf.solvers.system.cascade import Cascade, dense_tensors, factored_tensors
+from sionna_ris_bf.solvers.system.hardware import Hardware, Response
 from sionna_ris_bf.solvers.system.objective import Objective
+from sionna_ris_bf.solvers.system.truncation import NOTHING, Truncation
 
 # Single precision leaves errors near -130 dB in H. They must stay far below the noise.
 _SINGLE_PRECISION_SNR = 1e10
+# A search may leave out of G and U what stays this far below the noise, up to a share of them.
+_SEARCH_ERROR, _SEARCH_SHARE = 0.03, 1e-4
+# The alternating methods leave out so much less that they take the same steps as on the whole.
+_STEP_FOR_STEP = 1e-4
+# Dense channels with fewer entries than this are solved as they are.
+_WORTH_FACTORING = 2**17
 
 
 class Search(NamedTuple):
@@ -41,7 +50,7 @@ class Optimum(NamedTuple):
     """A method's answer, with rates computed afresh in double precision. Rates are in nats.
 
     Attributes:
-        phases: One coefficient for each group.
+        phases: One coefficient for each group, at the carrier.
         precoders: ``[N, K, Nt, Nd]``, each subchannel at unit power.
         rates: ``[N, K]``.
         value: The objective.
@@ -79,8 +88,8 @@ class Problem:
         precision: Of the products with G and U; None chooses by the SNR.
     """
 
-    g: np.ndarray
-    u: np.ndarray
+    g: Held
+    u: Held
     d: np.ndarray
     gains: np.ndarray
     weights: np.ndarray
@@ -100,14 +109,30 @@ class Problem:
         return self.hardware.num_groups
 
     @cached_property
+    def _truncation(self) -> Truncation | None:
+        """None if the channels stay dense: they are small, of high rank, or needed exactly."""
+        dense = not isinstance(self.g, Factors)
+        if dense and (self.precision == "double" or np.prod(self.g.shape) < _WORTH_FACTORING):
+            return None
+        links = factored(self.g, self.u)
+        return links and Truncation(*links, self.hardware.live)
+
+    @property
+    def is_factored(self) -> bool:
+        return self._truncation is not None
+
+    @cached_property
     def _cell_gains(self) -> np.ndarray:
-        """The norm of each cell's row of G, ``[N, Ns]``."""
-        return np.sqrt(_squared_norms(self.g)) * self.hardware.live
+        """The norm of each cell's row of a dense G, ``[N, Ns]``."""
+        return np.sqrt(_squared_norms(np.asarray(self.g))) * self.hardware.live
 
     @cached_property
     def _reach(self) -> np.ndarray:
         """A bound on each user's amplitude over the noise, whatever the phases: ``[N, K]``."""
-        reflected = (np.abs(self.u) * self._cell_gains[:, None, None, :]).sum(-1)
+        if self._truncation:
+            reflected = self._truncation.reach
+        else:
+            reflected = (np.abs(np.asarray(self.u)) * self._cell_gains[:, None, None, :]).sum(-1)
         return (reflected + np.sqrt(_squared_norms(self.d))).max(-1) * self.gains
 
     @cached_property
@@ -120,35 +145,68 @@ class Problem:
                 weights = weights * reached
         return Objective(weights / weights.sum(), self.fair)
 
+    def _cascade(self, *, for_search: bool) -> Cascade:
+        snr, precision = self._reach.max() ** 2, self.precision
+        precision = precision or ("single" if snr < _SINGLE_PRECISION_SNR else "double")
+        dtype = np.float32 if precision == "single" else np.float64
+        gains = self.gains[:, None, None]
+        d = (self.d * gains).reshape(len(self.d), -1, self.d.shape[-1])
+        if self._truncation and (precision == "single" or isinstance(self.g, Factors)):
+            loss = _SEARCH_ERROR / max(snr, _SEARCH_ERROR / _SEARCH_SHARE)
+            loss *= 1 if for_search else _STEP_FOR_STEP
+            g, u = self._truncation.factors(loss if precision == "single" else NOTHING)
+            u = replace(u, coefficients=u.coefficients * gains)
+            tensors = factored_tensors(g, u, d, dtype, uplink_only=for_search)
+        else:
+            scale, lit = self._cell_gains.max() or 1.0, self._cell_gains[:, None, None, :] > 0
+            rows = (np.asarray(self.u) * (scale * gains * lit)).reshape(*d.shape[:2], -1)
+            tensors = dense_tensors(np.asarray(self.g), rows, d, scale, dtype)
+        return Cascade(**tensors, groups=self.hardware.groups, num_groups=self.num_groups)
+
     @cached_property
     def cascade(self) -> Cascade:
-        """The channels on the device, with G near 1 so that single precision can hold G and U."""
-        precision = self.precision
-        if precision is None:
-            precision = "single" if self._reach.max() ** 2 < _SINGLE_PRECISION_SNR else "double"
-        dtype = np.float32 if precision == "single" else np.float64
-        scale = self._cell_gains.max() or 1.0
-        subchannels, cells, antennas = self.g.shape
-        g = np.empty((subchannels, cells, 2 * antennas), dtype)
-        np.multiply(self.g.real, 1 / scale, out=g[..., :antennas], casting="same_kind")
-        np.multiply(self.g.imag, 1 / scale, out=g[..., antennas:], casting="same_kind")
-        lit = self._cell_gains[:, None, None, :] > 0
-        u = (self.u * (scale * self.gains[:, None, None] * lit)).reshape(subchannels, -1, cells)
-        d = (self.d * self.gains[:, None, None]).reshape(subchannels, -1, antennas)
-        tensors = (tf.constant(x) for x in (g, u.real.astype(dtype), u.imag.astype(dtype), d))
-        return Cascade(*tensors, self.hardware.groups, self.num_groups)  # type: ignore[call-arg]
+        """The channels on the device."""
+        return self._cascade(for_search=False)
 
     @cached_property
     def cascade_for_loop(self) -> Cascade:
         """`cascade` with G's transpose, made once rather than in every stage of an ascent."""
-        transposed = tf.transpose(self.cascade.g, (0, 2, 1))
-        return self.cascade._replace(g_transposed=transposed)
+        return _with_transpose(self.cascade)
+
+    @cached_property
+    def cascade_for_search(self) -> Cascade:
+        """Like `cascade_for_loop`, but for the dual uplink alone, and cut to suit the SNR."""
+        if not self.is_factored:
+            return self.cascade_for_loop
+        return _with_transpose(self._cascade(for_search=True))
 
     def channel(self, phases: np.ndarray) -> np.ndarray:
-        """H at unit power and noise, in double precision: ``[N, K Nr, Nt]``."""
+        """The exact H at unit power and noise, in double precision: ``[N, K Nr, Nt]``."""
+        return self._scaled(self.d + self._reflected(phases))
+
+    def channel_in(self, states: np.ndarray, response: Response | None = None) -> np.ndarray:
+        """`channel` with each group in a state of the hardware, by default as it truly responds."""
+        weights, curves = response or self.response
+        parts = zip(weights[:, states], curves[:, :, None, None, None], strict=True)
+        return self._scaled(self.d + sum(curve * self._reflected(flat) for flat, curve in parts))
+
+    @cached_property
+    def response(self) -> Response:
+        """The states' response on these subchannels."""
+        weights, curves = self.hardware.response
+        return Response(weights, np.tile(curves, (1, len(self.d) // curves.shape[1])))
+
+    def _reflected(self, phases: np.ndarray) -> np.ndarray:
         # All antennas as one user's, so that G is read once.
-        u, d = (link.reshape(len(link), 1, -1, link.shape[-1]) for link in (self.u, self.d))
-        h = composite(self.g, u, d, self.hardware.to_cells(phases)).reshape(self.d.shape)
+        u, count = self.u, len(self.d)
+        if isinstance(u, Factors):
+            u = replace(u, coefficients=u.coefficients.reshape(count, 1, -1, u.rank))
+        else:
+            u = u.reshape(count, 1, -1, u.shape[-1])
+        nothing = np.zeros((1, u.shape[2], self.d.shape[-1]))
+        return cascaded(self.g, u, nothing, self.hardware.to_cells(phases)).reshape(self.d.shape)
+
+    def _scaled(self, h: np.ndarray) -> np.ndarray:
         return (h * self.gains[:, None, None]).reshape(len(h), -1, h.shape[-1])
 
     def uplink_values(self, channel: np.ndarray, uplinks: np.ndarray) -> np.ndarray:
@@ -180,6 +238,10 @@ class Problem:
         # Short of the optimum, the users' own MMSE receivers make the downlink a little better.
         optimum.history[-1] = max(optimum.history[-1], optimum.value)
         return optimum
+
+
+def _with_transpose(cascade: Cascade) -> Cascade:
+    return cascade._replace(g_transposed=tf.transpose(cascade.g, (0, 2, 1)))
 
 
 def _squared_norms(a: np.ndarray) -> np.ndarray:
