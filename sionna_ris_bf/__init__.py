@@ -26,6 +26,7 @@ _HOMES = {
     "trace": "propagation.raytracing.tracing",
     "RicianModel": "propagation.statistical.rician",
     "TR38901Model": "propagation.statistical.tr38901",
+    "Training": "estimation.training",
     "optimize": "solvers.api",
     "simulate_link": "link.api",
     "ber_curve": "link.api",

@@ -1,0 +1,1 @@
+"""Learning the channels from pilots: the surface's training patterns, and the estimators."""
