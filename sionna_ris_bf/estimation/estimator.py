@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sionna_ris_bf.estimation.controls import Controls
-from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.matrices import adjoint
 
 
@@ -53,13 +52,6 @@ class Estimator(ABC):
     def direct(self, pilots: Pilots, g: np.ndarray, u: np.ndarray) -> np.ndarray:
         """The mean of what the estimated hops leave of the pilots, ``[F, R, Nt]``."""
         return pilots.received.mean(1) - (u * self.patterns.mean(0)) @ g
-
-
-def require_pilots(method: str, given: int, needed: int, reason: str) -> None:
-    if given < needed:
-        raise InputError(
-            f"{method!r} needs at least {needed} pilots, but num_pilots is {given}: {reason}"
-        )
 
 
 def noise_edge(rows: int, columns: int) -> float:

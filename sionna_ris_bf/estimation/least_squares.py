@@ -11,7 +11,6 @@ from sionna_ris_bf.estimation.estimator import (
     Estimate,
     Estimator,
     Pilots,
-    require_pilots,
     split_hops,
 )
 from sionna_ris_bf.model import limits
@@ -89,11 +88,6 @@ class LeastSquares(Estimator):
     """Pilots beyond the largest Hadamard order that fits repeat the first patterns."""
 
     def __init__(self, controls: Controls, num_pilots: int) -> None:
-        reason = f"one for each of the {controls.num_groups} controls and one for the direct link"
-        if controls.states is not None:
-            reason += ", rounded up to the order of a Hadamard matrix"
-        cure = ". Give more, drive the cells in groups, or use another method"
-        require_pilots("ls", num_pilots, fewest_orthogonal_pilots(controls), reason + cure)
         self._controls = controls
         self._basis: Fourier | Hadamard = Fourier(num_pilots, controls.num_groups)
         if controls.states is not None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from sionna_ris_bf.estimation.alternating import Alternating
 from sionna_ris_bf.estimation.controls import Controls
-from sionna_ris_bf.estimation.estimator import Estimate, Estimator, Pilots, require_pilots
+from sionna_ris_bf.estimation.estimator import Estimate, Estimator, Pilots
 from sionna_ris_bf.estimation.least_squares import LeastSquares, fewest_orthogonal_pilots
 from sionna_ris_bf.estimation.linear import PRIOR_WEIGHT, Linear
 from sionna_ris_bf.estimation.misfit import PowerRange
@@ -18,7 +18,6 @@ class Lmmse(Estimator):
     def __init__(
         self, controls: Controls, num_pilots: int, prior: Prior, rng: np.random.Generator
     ) -> None:
-        require_pilots("lmmse", num_pilots, 2, "one cannot tell the surface from the direct link")
         cascade = prior.reflected.times(prior.incident, _MAX_TERMS)
         few_directions = Alternating.suits(prior)
         if not few_directions and num_pilots >= fewest_orthogonal_pilots(controls):

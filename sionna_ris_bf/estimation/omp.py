@@ -8,7 +8,6 @@ from sionna_ris_bf.estimation.estimator import (
     Estimate,
     Estimator,
     Pilots,
-    require_pilots,
     split_hops,
     station_directions,
 )
@@ -26,8 +25,6 @@ class MatchingPursuit(Estimator):
     def __init__(
         self, controls: Controls, num_pilots: int, grids: list[Grid], rng: np.random.Generator
     ) -> None:
-        needed = max(controls.num_groups.bit_length(), 3)
-        require_pilots("omp", num_pilots, needed, "fewer cannot single out one direction")
         self._controls, self._grids = controls, grids
         self.patterns = scattered(controls, num_pilots, rng)
         self._starts = np.cumsum([0, *(grid.size for grid in grids)])

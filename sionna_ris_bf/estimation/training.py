@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from sionna_ris_bf.estimation.beam_sweep import BeamSweep
 from sionna_ris_bf.estimation.controls import Controls, common_cell
+from sionna_ris_bf.estimation.counts import checked_count
 from sionna_ris_bf.estimation.estimator import Estimator, Pilots
 from sionna_ris_bf.estimation.grids import Grid, checked_grids
-from sionna_ris_bf.estimation.least_squares import LeastSquares, fewest_orthogonal_pilots
+from sionna_ris_bf.estimation.least_squares import LeastSquares
 from sionna_ris_bf.estimation.lmmse import Lmmse
 from sionna_ris_bf.estimation.omp import MatchingPursuit
 from sionna_ris_bf.estimation.patterns import focused_beams, sector_beams
@@ -22,8 +23,6 @@ from sionna_ris_bf.model.errors import InputError, warn
 from sionna_ris_bf.model.factors import Factors
 
 METHODS = ("ls", "lmmse", "omp", "beam-sweep")
-_DEFAULT_PILOTS = 64
-_MAX_PILOTS = 2 * limits.MAX_CELLS
 
 
 class Training:
@@ -90,10 +89,7 @@ class Training:
             dead=dead,
         )
         self._controls.require_states(built)
-        if num_pilots is None:
-            fewest = fewest_orthogonal_pilots(self._controls)
-            num_pilots = fewest if method == "ls" else _DEFAULT_PILOTS
-        self.num_pilots = checks.integer("num_pilots", num_pilots, maximum=_MAX_PILOTS)
+        self.num_pilots = checked_count(method, num_pilots, self._controls)
         self._frequencies = None if prior is None else prior.frequencies
         self._estimator = self._build(prior, grids, checks.integer("seed", seed, minimum=0))
 
