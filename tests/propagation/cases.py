@@ -1,10 +1,12 @@
 """Scenes for the tracer's tests, and references that use nothing of the package but `RIS`."""
 
 import gc
+from functools import partial
 
 import drjit as dr
 import mitsuba as mi
 import numpy as np
+import pytest
 import sionna.rt as rt
 
 from sionna_ris_bf import RIS
@@ -29,18 +31,18 @@ _loaded = {}
 
 def _emptied(name):
     """The last scene again if it can be: each scene that is loaded compiles its own kernels."""
-    if name not in _loaded:
+    if not isinstance(name, rt.Scene) and name not in _loaded:
         _loaded.clear()
         gc.collect()
         _loaded[name] = rt.load_scene(name and getattr(rt.scene, name))
-    scene = _loaded[name]
+    scene = _loaded.get(name, name)
     for device in (*scene.transmitters, *scene.receivers):
         scene.remove(device)
     return scene
 
 
 def make_scene(name, bs, users, frequency=3.5e9, tx=None, rx=None, bs_turn=None, user_turn=None):
-    """A scene that is valid until the next call."""
+    """One of Sionna's scenes by its name, or a given one, which is valid until the next call."""
     scene = _emptied(name)
     scene.frequency = frequency
     scene.tx_array, scene.rx_array = tx or array(), rx or array()
@@ -62,24 +64,50 @@ def error_db(actual, expected):
     return 20 * np.log10(np.linalg.norm(actual - expected) / np.linalg.norm(expected) + 1e-20)
 
 
-def sionna_response(scene, frequencies=(0.0,), **options):
-    """Sionna's own channel from every element to every element, ``[F, K, Nr, Nt]``."""
-    paths = rt.PathSolver()(scene, synthetic_array=False, **options)
-    h = paths.cfr(list(frequencies), normalize_delays=False, out_type="numpy")
-    return np.moveaxis(h[:, :, 0, :, 0], -1, 0)
+def sionna_paths(scene, **options):
+    """Sionna's paths between all elements, with the wavelength that its edges should be given."""
+    module = rt.radio_materials.radio_material
+    slab = module.itu_coefficients_single_layer_slab
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(module, slab.__name__, lambda *given: slab(*given[:3], scene.wavelength))
+        return rt.PathSolver()(scene, synthetic_array=False, **options)
+
+
+def sionna_response(scene, frequencies=(0.0,), phases=None, **options):
+    """Sionna's own channel from every element to every element, ``[F, K, Nr, Nt]``.
+
+    ``phases`` maps Sionna's paths to a factor on each, ``[K, Nr, 1, Nt, paths]``.
+    """
+    paths = sionna_paths(scene, **options)
+    if phases is None:
+        h = paths.cfr(list(frequencies), normalize_delays=False, out_type="numpy")
+        return np.moveaxis(h[:, :, 0, :, 0], -1, 0)
+    a, tau = paths.cir(normalize_delays=False, out_type="numpy")
+    gains = a[..., 0] * phases(paths)
+    return np.array(
+        [np.sum(gains * np.exp(-2j * np.pi * f * tau), -1)[:, :, 0] for f in frequencies]
+    )
 
 
 def cell_array(ris):
-    def pattern(theta, phi):
-        cosine = dr.maximum(dr.sin(theta) * dr.cos(phi), 0)
-        return mi.Complex2f(dr.sqrt(4 * np.pi * ris.spacing**2 * cosine), 0)
+    """The cells as a Sionna array: grids of strips, or a pair by Ludwig's third definition."""
+
+    def pattern(letter, theta, phi):
+        (sin_t, cos_t), (sin_p, cos_p) = dr.sincos(theta), dr.sincos(phi)
+        if ris.polarization == "VH":
+            slant = dr.atan2(cos_t * sin_p, sin_t + cos_p)
+            field = dr.cos(slant), -dr.sin(slant)
+            field = field if letter == "V" else (-field[1], field[0])
+        else:
+            slant = 0 * theta if letter == "V" else dr.atan2(cos_p, cos_t * sin_p)
+            field = dr.cos(slant), dr.sin(slant)
+        gain = 4 * np.pi * ris.spacing**2 * dr.maximum(sin_t * cos_p, 0)
+        return tuple(mi.Complex2f(dr.sqrt(gain) * part, 0) for part in field)
 
     cells = array(
         ris.num_rows, ris.num_cols, vertical_spacing=ris.spacing, horizontal_spacing=ris.spacing
     )
-    cells.antenna_pattern = rt.PolarizedAntennaPattern(
-        v_pattern=pattern, polarization=ris.polarization
-    )
+    cells.antenna_pattern.patterns = [partial(pattern, letter) for letter in ris.polarization]
     return cells
 
 

@@ -52,7 +52,7 @@ def test_a_value_is_that_of_a_user_who_stands_there(mapped):
     )
     channels = traced(scenario, rows[["x_m", "y_m", "z_m"]].to_numpy())[1]
     np.testing.assert_allclose(rows.snr_db, snr_db(channels.composite(solution.theta)), atol=0.01)
-    np.testing.assert_allclose(rows.snr_no_ris_db, snr_db(channels.D), atol=0.01)
+    np.testing.assert_allclose(rows.snr_no_ris_db, snr_db(channels.without_surface().D), atol=0.01)
     assert at_user.gain_db.item() > 6
     assert table.attrs["users"][0]["snr_db"] == pytest.approx(at_user.snr_db.item(), abs=0.01)
 
@@ -83,6 +83,7 @@ def test_in_free_space_the_two_waves_add_as_physical_optics_says():
     station, centre = np.array([6.0, -4, 0]), np.zeros(3)
     scenario = canyon(
         scene__name="empty",
+        scene__shadow=False,
         bs__position_m=station,
         ris__position_m=centre,
         ris__orientation_deg=[0, 0, 0],

@@ -19,7 +19,8 @@ from sionna_ris_bf.propagation.raytracing.rays import DIFFRACTION, DIFFUSE, NONE
 from sionna_ris_bf.propagation.raytracing.unfolding import normals
 from sionna_ris_bf.propagation.scenes.geometry import first_hit, free_distance
 
-_PROBE_PITCH, _MOST_PROBES = 1.0, 5
+# In metres, the widest strip across a surface that holds no probe, up to a surface of 4.4 m.
+_PROBE_PITCH, _MOST_PROBES_AN_ARM = 0.2, 5
 # A path that reaches all or none of a lattice with this many cells a side does so for all cells.
 _LATTICE, _LATTICE_IN_SIGHT = 9, 32
 _RAYS_AT_ONCE = 2**18
@@ -29,10 +30,16 @@ _NEW_VIEW = 0.05
 
 
 def probes(scene: Scene, cells: Antennas) -> Antennas:
-    """The points to trace for: the centre, then the corners or, on a large surface, a lattice."""
-    extent = np.ptp(cells.offsets, axis=0)[:0:-1]
-    counts = np.minimum(np.ceil(extent / _PROBE_PITCH - 1e-9) + 1, _MOST_PROBES).astype(int)
-    offsets = planar_offsets(*counts, *(extent / np.maximum(counts - 1, 1)))
+    """The points to trace for: the centre, the corners and, on a large surface, a pinwheel.
+
+    No two points of its four arms share a row or a column, so that few catch a narrow beam.
+    """
+    half = cells.offsets.max(axis=0)
+    count = int(np.clip(np.ceil((half.max() / _PROBE_PITCH - 1) / 2), 0, _MOST_PROBES_AN_ARM))
+    steps = np.arange(1, count + 1)
+    arm = np.append(1 + 1j, (steps + 1j * (count + steps)) / (2 * count + 1))
+    spots = np.outer(arm, [1, 1j, -1, -1j]).ravel()
+    offsets = np.unique(half * np.stack([0 * spots.real, spots.real, spots.imag], axis=1), axis=0)
     others = offsets[offsets.any(axis=1) & bool(scene.objects)]
     return cells.at(cells.placed(np.concatenate([np.zeros((1, 3)), others])))
 

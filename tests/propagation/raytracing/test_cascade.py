@@ -72,6 +72,7 @@ def dipole_to_cells(ris, frequency, offset, antenna, axis):
     return gain * np.exp(-2j * np.pi * (frequency + offset) * distance / C)
 
 
+@pytest.mark.filterwarnings("ignore::sionna_ris_bf.model.errors.RisWarning")
 @settings(max_examples=12)
 @given(
     st.integers(0, 2**16),
@@ -137,16 +138,35 @@ def test_two_halves_side_by_side_are_one_whole():
     one, two = (trace(scene, ris, **OUTDOORS).channels([0, 4e7]) for ris in (whole, halves))
     assert error_db(two.G, one.G) < -50
     assert error_db(two.U, one.U) < -45
-    np.testing.assert_array_equal(two.D, one.D)
+    np.testing.assert_array_equal(two.without_surface().D, one.without_surface().D)
+    assert error_db(two.D, one.D) < -50
 
 
-def test_a_dual_polarised_surface_is_all_v_and_then_all_h():
-    scene = canyon(tx=array(1, 2, "tr38901", "cross"), rx=array(1, 1, "dipole", "cross"))
-    single = [corner_surface(2, 3, polarization=letter) for letter in "VH"]
-    dual = trace(scene, corner_surface(2, 3, polarization="VH"), **OUTDOORS).channels()
-    listed = trace(scene, single, **OUTDOORS).channels()
+def test_on_a_principal_plane_a_dual_polarised_surface_is_all_v_and_then_all_h():
+    arrays = {"tx": array(1, 2, "tr38901", "cross"), "rx": array(1, 1, "dipole", "cross")}
+    scene = make_scene(None, [9, -3, 0], [[5, 4, 0]], **arrays)
+    single = [RIS([0, 0, 0], 1, 3, polarization=letter) for letter in "VH"]
+    dual = trace(scene, RIS([0, 0, 0], 1, 3, polarization="VH"), max_depth=0).channels()
+    listed = trace(scene, single, max_depth=0).channels()
     assert error_db(dual.G, listed.G) < -200
     assert error_db(dual.U, listed.U) < -200
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 2**16), st.sampled_from([("V", "H"), ("H", "V"), ("VH", "VH")]))
+@pytest.mark.filterwarnings("ignore:The surface is cross-polarised")
+def test_a_surface_turned_by_90_degrees_with_its_polarisations_swapped_is_the_same(seed, letters):
+    rng = np.random.default_rng(seed)
+    turns = rng.uniform(-3, 3, (3, 3)).round(3)
+    ends = Rotation.from_euler("ZYX", turns[0]).apply(rng.uniform([1, -6, -6], 6, (2, 3)))
+    scene = make_scene(None, ends[0], ends[1:], 28e9, None, None, *turns[1:].tolist())
+    first = RIS([0, 0, 0], 3, 5, turns[0], polarization=letters[0])
+    second = RIS([0, 0, 0], 5, 3, turns[0] + [0, 0, np.pi / 2], polarization=letters[1])
+    cells = []
+    for ris in (first, second):
+        channels = trace(scene, ris, max_depth=0).channels()
+        cells.append(ris.to_grid(channels.U[0, 0] * channels.G[:, 0]))
+    assert error_db(np.rot90(cells[1][::-1], axes=(1, 2)), cells[0]) < -90
 
 
 def test_the_fast_phasor_is_the_exponential():

@@ -7,6 +7,7 @@ import pytest
 import sionna.rt as rt
 
 from sionna_ris_bf import RIS, trace
+from sionna_ris_bf.propagation.raytracing.rays import scattering_phases
 from tests.propagation.cases import (
     OUTDOORS,
     array,
@@ -21,13 +22,14 @@ DIFFRACTING = OUTDOORS | {"max_depth": 2, "diffraction": True}
 
 
 def errors(scene, ris, links="GUD", **options):
-    channels = trace(scene, ris, **options).channels(BAND)
+    channels = trace(scene, ris, shadow=False, **options).channels(BAND)
     return {
         link: error_db(getattr(channels, link), per_element(scene, ris, link, BAND, **options))
         for link in links
     }
 
 
+@pytest.mark.filterwarnings("ignore:The cells of the surface have a spacing")
 def test_reflections_with_patterns_polarisations_and_a_turned_surface():
     scene = canyon(
         tx=array(2, 2, "tr38901", "cross"),
@@ -86,19 +88,29 @@ def test_an_edge_that_sionna_finds_from_both_its_faces_counts_once():
     assert (matches.sum(axis=1) == 1).all()
 
 
-def test_diffuse_scattering():
+def phases_of(paths):
+    kinds, points = (np.moveaxis(x.numpy(), 0, 5) for x in (paths.interactions, paths.vertices))
+    flat = scattering_phases(kinds.reshape(-1, 1), points.reshape(-1, 1, 3), seed=42)
+    return flat.reshape(kinds.shape[:-1])
+
+
+@pytest.mark.filterwarnings("ignore:los=False")
+def test_diffuse_scattering_has_phases_that_all_elements_share():
     scene = make_scene("simple_reflector", [-3, 0.5, 4], [[2, -1, 3]], rx=array(1, 2))
     for material in scene.radio_materials.values():
         material.scattering_coefficient = 0.7
     ris = RIS([3, 1, 4], 2, 2, look_at=[0, 0.5, 1])
     options = OUTDOORS | {"max_depth": 1, "diffuse_reflection": True}
     options |= {"los": False, "specular_reflection": False}
-    paths = trace(scene, ris, **options)
+    paths = trace(scene, ris, shadow=False, **options)
     # One source sends the same rays whatever the targets are, so G and D must agree in phase.
     for link in "GD":
-        theirs = per_element(scene, ris, link, BAND, **options)
+        theirs = per_element(scene, ris, link, BAND, phases=phases_of, **options)
         assert error_db(getattr(paths.channels(BAND), link), theirs) < -35
     # Each cell as a source hits other points, so U can agree only in its power over a wide band.
     band = np.linspace(-1.5e9, 1.5e9, 100)
-    ours, theirs = paths.channels(band).U, per_element(scene, ris, "U", band, **options)
+    ours, theirs = (
+        paths.channels(band).U,
+        per_element(scene, ris, "U", band, phases=phases_of, **options),
+    )
     assert abs(20 * np.log10(np.linalg.norm(ours) / np.linalg.norm(theirs))) < 1

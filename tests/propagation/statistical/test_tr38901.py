@@ -27,6 +27,10 @@ def test_the_sum_over_rays_equals_sionnas_own():
     source, target = np.array([0.0, 0, 10]), np.array([50.0, -20, 1.5])
     turned = np.array([[0.3, 0.2, 0.1]]), np.array([[2.0, -0.4, 0.5]])
     drawn = rays._clusters(rays._scenario("umi", CARRIER), source, target[None], False)
+    # Sionna would keep the weakest clusters, which step 6 removes.
+    drawn["powers"] = np.maximum(
+        drawn["powers"], drawn["powers"].max() / 100 * (1 - np.arange(19) / 99)
+    )
     given = {name: tf.constant(value[None, None]) for name, value in drawn.items()}
     zero = tf.zeros([1, 1, 1], tf.float64)
     arrays = [
@@ -144,6 +148,29 @@ def test_line_of_sight_is_per_user_and_clusters_gather_around_it():
     assert [link.coupling[0].any() for link in (clear, blocked, drawn)] == [True, False, True]
     assert (clear.arrival[1:21] @ clear.arrival[0]).min() > 0.7
     assert (clear.departure[1:21] @ clear.departure[0]).min() > 0.7
+
+
+def test_each_user_draws_its_own_cluster_signs_and_rays_follow_the_standards_offsets():
+    source, users = np.array([0, 0, 10.0]), np.linspace([100, 0, 1.5], [200, 0, 1.5], 60)
+    load_phy().config.seed = 3
+    drawn = rays._clusters(rays._scenario("umi", CARRIER), source, users, False)
+    azimuths = np.exp(1j * drawn["aod"])
+    centres = azimuths.mean(axis=-1)
+    sides = np.angle(centres) > 0
+    assert np.mean(sides[::2] == sides[1::2]) == pytest.approx(0.5, abs=0.07)
+    # Table 7.5-3, times the cluster's spread of 10 degrees from table 7.5-6.
+    table = [0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551]
+    offsets = np.sort(np.angle(azimuths / centres[..., None], deg=True)) / 10
+    assert np.abs(offsets - np.sort([*table, *np.negative(table)])).max() < 1e-4
+
+
+def test_clusters_more_than_25_db_down_are_removed():
+    source, target = np.array([0, 0, 10.0]), np.array([80, 5, 1.5])
+    drawn = rays._clusters(rays._scenario("umi", CARRIER), source, target[None], False)
+    link = {name: value[0] for name, value in drawn.items()}
+    link["powers"] = 10 ** (-0.2 * np.arange(19))  # 0, -2, ... -36 dB.
+    kept = rays._rays(np.random.default_rng(0), link, target - source, CARRIER)
+    assert len(kept.delays) == 1 + 13 * 20
 
 
 def test_seeding_is_by_realisation_and_leaves_sionnas_generator_alone():

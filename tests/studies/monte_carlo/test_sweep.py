@@ -39,11 +39,13 @@ def test_points_share_one_scene_and_its_rays_and_equal_separate_runs(monkeypatch
         "bs.polarization, users.polarization": ["V", "H"],
     }
     loads = counted(monkeypatch, loading, "load_scene")
+    shots = counted(monkeypatch, rays, "reusing_solver")
     traces = counted(monkeypatch, rays.RayFinder, "find")
     drawn = counted(monkeypatch, sources.ChannelSource, "drop")
     table = sweep(canyon(), drops=3, parameters=grid)
-    # G once, then U and D in each drop; the two powers share their channels as well.
-    assert (len(loads), len(traces), len(drawn)) == (1, 1 + 2 * 3, 4 * 3)
+    # Rays are shot from the base station and from the surface. G is traced for each size of the
+    # surface, U for each size and drop, and D for each drop. The powers share their channels.
+    assert (len(loads), len(shots), len(traces), len(drawn)) == (1, 2, 2 + 2 * 3 + 3, 4 * 3)
     last = canyon(
         {"ris.spacing_wavelengths": 4.0, "bs.polarization": "H", "users.polarization": "H"}
     )
