@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +28,10 @@ from sionna_ris_bf.propagation.scenes import walls
 POLARIZATIONS = ("V", "H", "VH")
 WIDEST_PITCH = 1.0  # In metres.
 _FAR_FROM_WALL = 10.0  # In metres.
+
+
+class _NotInSceneError(InputError, AttributeError):
+    """Also an ``AttributeError``, so that ``hasattr`` and ``inspect`` keep working."""
 
 
 @dataclass(frozen=True, init=False)
@@ -152,6 +156,14 @@ class RIS:
             )
             warnings.warn(doubt, RisWarning, stacklevel=2)
         return ris
+
+    @property
+    def name(self) -> NoReturn:
+        """A surface has none. It is what ``scene.add`` asks for first, so this says what to do."""
+        raise _NotInSceneError(
+            "A RIS has no name and is not added to the scene, as it was in Sionna 0.19; leave out "
+            "scene.add(ris), and call sionna_ris_bf.trace(scene, ris)"
+        )
 
     @property
     def num_polarizations(self) -> int:

@@ -6,7 +6,7 @@ import pytest
 import sionna_ris_bf as rb
 from sionna_ris_bf import RIS, trace
 from tests.propagation.cases import C, array, error_db, make_scene, per_element, sionna_response
-from tests.propagation.meshes import level, scene_of, through_opening, walls
+from tests.propagation.meshes import scene_of, through_opening, walls
 
 pytestmark = pytest.mark.filterwarnings("ignore:Receiver .* has no path from")
 
@@ -19,7 +19,9 @@ OUT, ALONG, UP = np.array(
 )
 # Upright faces reflect nothing from one storey to another, so one scene holds three set-ups.
 METAL, CLUTTER = 20 * UP, 40 * UP
-CONCRETE_WALL, METAL_WALL = (walls([-20 * ALONG[:2], 20 * ALONG[:2]], z - 5, z + 5) for z in (0, 20))
+CONCRETE_WALL, METAL_WALL = (
+    walls([-20 * ALONG[:2], 20 * ALONG[:2]], z - 5, z + 5) for z in (0, 20)
+)
 # A pillar before the surface's centre, a beam before its top, and a small mirror at its side.
 OBSTACLES = (
     walls([(1.0, -0.12), (1.0, 0.17)], 35, 45)
