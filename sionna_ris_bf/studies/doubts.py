@@ -4,7 +4,10 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
-_NUMBERS = re.compile(r"[-+]?\d(?:[\d.,]*\d)?(?:e[-+]?\d+)?(?:, [-+]?\d(?:[\d.]*\d)?)*")
+# A surface's number is its name: what is wrong with one must not hide what is wrong with another.
+_NUMBERS = re.compile(
+    r"(?<![Ss]urface )[-+]?\d(?:[\d.,]*\d)?(?:e[-+]?\d+)?(?:, [-+]?\d(?:[\d.]*\d)?)*"
+)
 _OPENING_WORDS = 10
 _PLACES_NAMED = 3
 

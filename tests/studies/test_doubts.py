@@ -10,6 +10,7 @@ import pytest
 
 import sionna_ris_bf as rb
 from sionna_ris_bf.studies.doubts import Doubts
+from sionna_ris_bf.studies.drops.sources import ChannelSource
 from tests.studies.monte_carlo.cases import canyon, rician
 
 DATA = Path(__file__).parents[1] / "data"
@@ -63,16 +64,31 @@ def test_doubts_are_counted_by_kind_and_name_the_points_affected():
     ]
 
 
+def test_each_surface_has_its_own_doubts():
+    doubts = Doubts(1, ["here"])
+    doubts.add(0, 0, [f"Surface {n} at (1, {n}, 3) has no path." for n in (1, 2)])
+    assert len(list(doubts.messages())) == 2
+
+
+def test_the_doubts_of_a_theta_that_serves_all_drops_count_for_each():
+    keys = {"shared_over": "user-positions", "num_realizations": 2, "max_iterations": 1}
+    scenario = rician({"optimizer": keys | {"methods": ["lbfgs"]}})
+    with pytest.warns(rb.RisWarning) as caught:
+        rb.sweep(scenario, drops=3, parameters={"bs.power_dbm": [30]})
+    assert any(str(w.message).startswith("In 3 of 3 drops: 'lbfgs' reached") for w in caught)
+
+
 def test_old_physics_is_never_mixed_in_without_a_word(tmp_path):
     def about_physics(drops, **options):
-        messages = told(lambda out: rb.sweep(scenario, out, drops=drops, **options), tmp_path)
+        stored = tmp_path / "study.json"
+        messages = told(lambda out: rb.sweep(stored, out, drops=drops, **options), tmp_path)
         return [message for message in messages if "earlier release" in message]
 
-    scenario = canyon({"optimizer.methods": ["random"]})
-    assert not about_physics(1)
-    for path in tmp_path.rglob("*.json"):
-        path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 1}))
+    shutil.copytree(DATA / "study-traced-format-1", tmp_path, dirs_exist_ok=True)
+    with pytest.raises(rb.InputError, match=r"max_depth was 2 .* give .*study.json as the"):
+        rb.sweep(canyon({"optimizer.methods": ["random"], "scene.max_depth": 3}), tmp_path)
     assert "2 of the 2 results" in about_physics(1)[0]
+    assert "0.0522433" in (tmp_path / "results.csv").read_text()
     (message,) = about_physics(3)
     assert all(part in message for part in ("2 of the 6", "mix them with 4", "--overwrite"))
     assert json.loads((tmp_path / "study.json").read_text())["format"] == 2
@@ -112,3 +128,11 @@ def test_an_option_out_of_bounds_is_refused_before_any_work(job, key):
     with pytest.raises(rb.InputError, match=f"{key} must be a whole number from 1 to"):
         job(canyon({key: 10**8}), progress=lambda *step: steps.append(step))
     assert not steps
+
+
+@pytest.mark.parametrize("job", [rb.run, rb.sweep, rb.compare, rb.coverage, rb.place])
+def test_a_solve_that_cannot_fit_is_refused_before_any_channel_is_made(job, monkeypatch):
+    dense = {"optimizer.methods": ["wmmse-mm"], "compare.methods": ["wmmse-mm"]}
+    monkeypatch.delattr(ChannelSource, "drop")
+    with pytest.raises(rb.InputError, match=r"Solving with .* needs about"):
+        job(canyon(dense | {"ris.num_rows": 512, "ris.num_cols": 512}))

@@ -1,6 +1,5 @@
 """From a drop to what a method achieves on it: the solution, its true rates and its link."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,7 +9,7 @@ import numpy as np
 
 from sionna_ris_bf.model.backends import load_phy
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.errors import RisWarning, SetupError
+from sionna_ris_bf.model.errors import SetupError, warn
 from sionna_ris_bf.model.link_result import LinkResult
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.model.types import Keywords, Numbers
@@ -23,6 +22,7 @@ from sionna_ris_bf.solvers.methods import METHODS
 from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.drops.site import surfaces
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
+from sionna_ris_bf.studies.progress import noted_warnings
 
 
 def _per_user(values: tuple[Any, ...] | None) -> Any:
@@ -157,8 +157,12 @@ def _shared_solution(
     assert source is not None
     key = (method, scenario.model_dump_json(exclude={"link"}))
     if key not in source.shared_solutions:
-        source.shared_solutions[key] = over(source.training_set, None, None)
-    return source.shared_solutions[key]
+        with noted_warnings(pass_on=False) as doubts:
+            source.shared_solutions[key] = over(source.training_set, None, None), doubts
+    solution, doubts = source.shared_solutions[key]
+    for message in doubts:  # They hold for every drop that the theta serves.
+        warn(message)
+    return solution
 
 
 def link_available() -> bool:
@@ -166,7 +170,7 @@ def link_available() -> bool:
     try:
         load_phy()
     except SetupError as error:
-        warnings.warn(f"The link is left out. {error}", RisWarning, stacklevel=2)
+        warn(f"The link is left out. {error}")
         return False
     return True
 

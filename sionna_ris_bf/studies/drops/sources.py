@@ -76,8 +76,8 @@ class ChannelSource(Site):
     def __init__(self, scenario: Scenario) -> None:
         require_memory(scenario)
         super().__init__(scenario)
-        # `solve` keeps here each theta that serves all drops.
-        self.shared_solutions: dict[object, Solution] = {}
+        # `solve` keeps here each theta that serves all drops, with its warnings.
+        self.shared_solutions: dict[object, tuple[Solution, list[str]]] = {}
 
     @cached_property
     def tracer(self) -> Tracer:

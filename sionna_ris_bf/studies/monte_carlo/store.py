@@ -122,7 +122,8 @@ class Store:
             )
         if difference and any(self._all_records()):
             raise InputError(
-                f"The folder {self._folder} holds drops of a different study: {difference}. {_CURE}"
+                f"The folder {self._folder} holds drops of a different study: {difference}. "
+                f"{_CURE}. To go on with the stored study, give {manifest} as the scenario"
             )
         return None if difference else stored
 
