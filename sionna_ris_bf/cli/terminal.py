@@ -121,7 +121,7 @@ def progress_display() -> Iterator[Callable[[str, int, int], None]]:
 
 def print_table(header: Iterable[str], rows: Iterable[Sequence[object]], labels: int = 1) -> None:
     """Print a table whose first ``labels`` columns are text and the others numbers."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0))
     for index, name in enumerate(header):
         justify = "left" if index < labels else "right"
         table.add_column(Text(_printable(name)), justify=justify, overflow="fold")  # type: ignore[arg-type]
