@@ -31,9 +31,10 @@ def scene_of(concrete, metal=()):
     xml = ""
     with tempfile.TemporaryDirectory() as folder:
         for name, faces in (("concrete", concrete), ("metal", metal))[: 1 + bool(metal)]:
-            lines = [f"v {x} {y} {z}" for face in faces for x, y, z in face]
-            for i in range(1, len(lines), 4):
-                lines += [f"f {i} {i + 1} {i + 2}", f"f {i} {i + 2} {i + 3}"]
+            # Two faces make a wedge only if they share its corners.
+            points, index = np.unique(np.reshape(faces, (-1, 3)), axis=0, return_inverse=True)
+            lines = [f"v {x} {y} {z}" for x, y, z in points]
+            lines += [f"f {a} {b} {c}\nf {a} {c} {d}" for a, b, c, d in index.reshape(-1, 4) + 1]
             Path(folder, f"{name}.obj").write_text("\n".join(lines) + "\n")
             xml += (
                 f'<bsdf type="itu-radio-material" id="{name}"><string name="type" value="{name}"/>'

@@ -19,9 +19,7 @@ OUT, ALONG, UP = np.array(
 )
 # Upright faces reflect nothing from one storey to another, so one scene holds three set-ups.
 METAL, CLUTTER = 20 * UP, 40 * UP
-CONCRETE_WALL, METAL_WALL = (
-    walls([-20 * ALONG[:2], 20 * ALONG[:2]], z - 5, z + 5) for z in (0, 20)
-)
+LINE = [-20 * ALONG[:2], 20 * ALONG[:2]]
 # A pillar before the surface's centre, a beam before its top, and a small mirror at its side.
 OBSTACLES = (
     walls([(1.0, -0.12), (1.0, 0.17)], 35, 45)
@@ -44,7 +42,7 @@ def free_space(source, target):
 
 @pytest.fixture(scope="module")
 def storeys():
-    return scene_of(CONCRETE_WALL, metal=METAL_WALL + OBSTACLES)
+    return scene_of(walls(LINE, -5, 5), metal=walls(LINE, 15, 25) + OBSTACLES)
 
 
 def test_a_metal_plate_on_a_metal_wall_is_the_bare_wall(storeys):
@@ -65,7 +63,7 @@ def test_a_concrete_wall_loses_the_kirchhoff_sum_with_its_own_coefficient(storey
     echo = sionna_response(scene, offsets, los=False, **ONCE)[..., 0, 0]
     channels = trace(scene, on_wall(gap), **ONCE).channels(offsets)
     image = BS - 2 * (BS @ OUT) * OUT
-    # A centimetre before the wall, the oblique rays' shadow is about two cells wider and one taller.
+    # A centimetre before the wall, the oblique rays' shadow is two cells wider and one taller.
     patch = RIS([0, 0, 0], 65, 98, [YAW, 0, 0]) if gap > 0 else on_wall()
     shares = [[through_opening(patch, CARRIER, image, u, f) for u in USERS] for f in offsets]
     lost = (channels.D_without_surface - channels.D)[..., 0, 0]
@@ -155,7 +153,7 @@ def test_the_channel_model_has_the_footprint_unless_theta_is_all_zeros(storeys):
 
 @pytest.mark.filterwarnings("ignore::sionna_ris_bf.model.errors.RisWarning")
 def test_cells_behind_obstacles_and_beside_a_small_mirrors_beam_are_dark(storeys):
-    ends, turn = [[8, 0.1, 0.02], [7, 0.4, -0.1]] + CLUTTER, [0, 0, 0.6]
+    ends, turn = np.add([[8, 0.1, 0.02], [7, 0.4, -0.1]], CLUTTER), [0, 0, 0.6]
     ris = RIS(CLUTTER, 14, 20, [0.1, 0, 0.2], polarization="H")
     scene = make_scene(storeys, ends[0], ends[1:], bs_turn=turn, user_turn=turn)
     channels = trace(scene, ris, **ONCE).channels()

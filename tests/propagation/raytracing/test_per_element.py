@@ -12,9 +12,11 @@ from tests.propagation.cases import (
     OUTDOORS,
     array,
     canyon,
+    cell_array,
     error_db,
     make_scene,
     per_element,
+    sionna_paths,
 )
 
 BAND = [-40e6, 0.0, 25e6]
@@ -107,10 +109,9 @@ def test_diffuse_scattering_has_phases_that_all_elements_share():
     for link in "GD":
         theirs = per_element(scene, ris, link, BAND, phases=phases_of, **options)
         assert error_db(getattr(paths.channels(BAND), link), theirs) < -35
-    # Each cell as a source hits other points, so U can agree only in its power over a wide band.
-    band = np.linspace(-1.5e9, 1.5e9, 100)
-    ours, theirs = (
-        paths.channels(band).U,
-        per_element(scene, ris, "U", band, phases=phases_of, **options),
-    )
-    assert abs(20 * np.log10(np.linalg.norm(ours) / np.linalg.norm(theirs))) < 1
+    # Each cell as a source hits other points, so U can agree only in its paths' power.
+    scene.remove("bs")
+    scene.add(rt.Transmitter("cells", list(ris.position), orientation=list(ris.orientation)))
+    scene.tx_array = cell_array(ris)
+    theirs = sum(part.numpy() ** 2 for part in sionna_paths(scene, **options).a).sum(axis=-1).mean()
+    assert abs(10 * np.log10(paths.links()[1].gains.sum() / theirs)) < 0.2
