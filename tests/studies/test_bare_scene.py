@@ -20,6 +20,8 @@ def in_the_way():
         scene={"name": "empty", "max_depth": 0},
         bs__position_m=STATION,
         ris__position_m=[0, 0, 2],
+        ris__num_rows=24,
+        ris__num_cols=24,
         users__positions_m=[USER],
         users__region={"x_m": [2.999, 3.001], "y_m": [-0.001, 0.001], "height_m": 2},
         optimizer={"methods": ["random", "no-ris"]},
