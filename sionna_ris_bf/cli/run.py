@@ -6,7 +6,7 @@ from typing import Any
 
 from sionna_ris_bf.cli.options import Out, Overwrite, ScenarioArgument, default_out
 from sionna_ris_bf.cli.terminal import print_table, progress_display, say
-from sionna_ris_bf.report.run_tables import link_notes, method_table, user_table
+from sionna_ris_bf.report.run_tables import deployment_table, link_notes, method_table, user_table
 
 
 def command(scenario: ScenarioArgument, out: Out = None, overwrite: Overwrite = False) -> None:
@@ -23,6 +23,8 @@ def print_summary(summary: Mapping[str, Any], out: Path) -> None:
     """The closing tables, by user and by method."""
     print_table(*user_table(summary), labels=2)
     print_table(*method_table(summary))
+    if "deployment" in summary:
+        print_table(*deployment_table(summary))
     for text in (summary["measured_on"], *link_notes(summary)):
         say(text)
     say(f"Report: {out / 'report.html'}")

@@ -8,8 +8,7 @@ from scipy import sparse
 
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.cell import Cell
-from sionna_ris_bf.model.cell_layout import states_at
-from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.cell_layout import Cells, states_at
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.limits import MAX_BITS
 
@@ -37,7 +36,7 @@ class Controls:
         wired: np.ndarray | None,
         *,
         num_bits: int | None,
-        states: ArrayLike | None,
+        states: ArrayLike | Cell | None,
         groups: ArrayLike | None,
         dead: ArrayLike | None,
     ) -> "Controls":
@@ -113,7 +112,7 @@ class Controls:
         return self.to_cells(phasors)
 
 
-def _table(num_bits: int | None, states: ArrayLike | None) -> np.ndarray | None:
+def _table(num_bits: int | None, states: ArrayLike | Cell | None) -> np.ndarray | None:
     if num_bits is not None:
         if states is not None:
             raise InputError("num_bits and states both say what a cell can do; give only one")
@@ -122,7 +121,7 @@ def _table(num_bits: int | None, states: ArrayLike | None) -> np.ndarray | None:
     if states is None:
         return None
     try:
-        table = Cell(states).coefficients
+        table = Cell(states.coefficients if isinstance(states, Cell) else states).coefficients
     except InputError as error:
         raise InputError(f"states must list a cell's reflection coefficients: {error}") from None
     if np.unique(table).size < 2:
@@ -130,12 +129,12 @@ def _table(num_bits: int | None, states: ArrayLike | None) -> np.ndarray | None:
     return table
 
 
-def common_cell(channels: Channels) -> Cell | None:
-    """The one `Cell` of all the channels' surfaces as it is at the carrier, or None if ideal."""
-    cell, *others = {cell for cell, _ in channels.cells or [(None, 0)]}
+def common_cell(cells: Cells | None, carrier: float | None) -> Cell | None:
+    """The one `Cell` of all the surfaces as it is at the carrier, or None if ideal."""
+    cell, *others = {cell for cell, _ in cells or [(None, 0)]}
     if others:
         raise InputError(
-            "Training needs the same Cell on every surface, but these channels have "
+            "Training needs the same Cell on every surface, but there are "
             f"{1 + len(others)} kinds; give all the surfaces one, or none"
         )
-    return cell and Cell(states_at(cell, channels.carrier_frequency or 0.0)[:, 0])
+    return cell and Cell(states_at(cell, carrier or 0.0)[:, 0])

@@ -40,7 +40,6 @@ class Lmmse(Estimator):
         """The LMMSE estimate from ``d [F, R, Nt]``, at each antenna's own likely power."""
         error, count = pilots.variance / len(self.patterns), d.shape[0] * d.shape[2]
         measured = np.mean(np.abs(d) ** 2, (0, 2))[:, None]
-        power = (count * measured + PRIOR_WEIGHT * (self._direct_power + error)) / (
-            count + PRIOR_WEIGHT
-        )
-        return d * np.maximum(1 - error / power, 0)
+        weight = PRIOR_WEIGHT if self._direct_power else 0  # A prior may leave D out.
+        power = (count * measured + weight * (self._direct_power + error)) / (count + weight)
+        return d * np.maximum(1 - error / np.maximum(power, 1e-300), 0)

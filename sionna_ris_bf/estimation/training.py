@@ -76,7 +76,7 @@ class Training:
             )
         grids = _grids(num_elements, prior)
         self.num_elements = sum(grid.size for grid in grids)
-        built = None if prior is None else common_cell(prior)
+        built = None if prior is None else common_cell(prior.cells, prior.carrier_frequency)
         if states is None and num_bits is None:
             states = built
         self._cell = states if isinstance(states, Cell) else None
@@ -84,7 +84,7 @@ class Training:
             self.num_elements,
             None if prior is None else prior.groups,
             num_bits=num_bits,
-            states=states.coefficients if isinstance(states, Cell) else states,
+            states=states,
             groups=groups,
             dead=dead,
         )
@@ -136,7 +136,7 @@ class Training:
                 f"{self.num_elements}; build it for the same surfaces"
             )
         self._controls.require_wiring(channels.groups)
-        self._controls.require_states(common_cell(channels))
+        self._controls.require_states(common_cell(channels.cells, channels.carrier_frequency))
         variance = _checked_variance(error_variance)
         rng = np.random.default_rng(checks.integer("seed", seed, minimum=0))
         d, batch = channels.D, channels.batch_shape

@@ -15,6 +15,7 @@ from sionna_ris_bf.report.page import Page
 from sionna_ris_bf.report.run_tables import has_link, method_table, user_table
 from sionna_ris_bf.report.scene import TopView, draw_scene, phase_colors
 from sionna_ris_bf.report.style import method_style
+from sionna_ris_bf.report.training import add_deployment
 
 Summary = Mapping[str, Any]
 
@@ -40,6 +41,8 @@ def write_report(
     page.warnings(summary["warnings"])
     page.facts(facts)
 
+    if "deployment" in summary:
+        add_deployment(page, summary)
     page.heading("Results")
     page.table(*method_table(summary, intervals=True), summary["measured_on"])
     page.figure(_users_figure(summary), "What each user gets from each method.")

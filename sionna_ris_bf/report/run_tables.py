@@ -55,6 +55,21 @@ def method_table(summary: Mapping[str, Any], *, intervals: bool = False) -> Tabl
     return [name for name, _ in rows[0]], [[text for _, text in row] for row in rows]
 
 
+def deployment_table(summary: Mapping[str, Any]) -> Table:
+    """One row for each step from no surface to the scenario's own."""
+    steps = summary["deployment"]
+    names = {
+        "weighted_sum_rate": "Weighted sum rate (bit/s/Hz)",
+        "total_throughput_mbps": "Total throughput (Mbit/s)",
+    }
+    header, rows = ["Deployment"], [[step["step"]] for step in steps]
+    for key in filter(steps[0].__contains__, names):
+        header += [names[key], "Over no surface"]
+        for row, step in zip(rows, steps, strict=True):
+            row += [_number(step[key]), _gain(step, steps[0], key)]
+    return header, rows
+
+
 def user_table(summary: Mapping[str, Any], *, intervals: bool = False) -> Table:
     """One row for each method and user. A user who is sent nothing has no error rate."""
     rows = []

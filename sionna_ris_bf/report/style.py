@@ -36,6 +36,14 @@ METHOD_STYLES = {
     "fixed": Style("Fixed phases", "#000000", "h", (0, (1, 3))),
 }
 
+TRAINING_STYLES = {
+    "lmmse": Style("LMMSE, with a prior", "#D55E00", "s"),
+    "omp": Style("Matching pursuit", "#0072B2", "o", "--"),
+    "beam-sweep": Style("Beam sweep", "#009E73", "^", "-."),
+    "ls": Style("Least squares", "#CC79A7", "D"),
+    "perfect": Style("Perfect knowledge, free", "#56B4E9", "v", ":"),
+}
+
 CHANNEL_MODEL_STYLES = {
     "ray-traced": Style("Ray-traced", "#000000", "o"),
     "rician": Style("Rician", "#E69F00", "s", "--"),
@@ -47,4 +55,4 @@ CHANNEL_MODEL_STYLES = {
 
 def method_style(method: str) -> Style:
     """The style of a method. One that has no entry above is drawn under its own name."""
-    return METHOD_STYLES.get(method) or Style(method, "#332288", "p")
+    return (METHOD_STYLES | TRAINING_STYLES).get(method) or Style(method, "#332288", "p")

@@ -12,6 +12,7 @@ from sionna_ris_bf.report.figures import literal, new_figure, save_figure
 from sionna_ris_bf.report.page import Page
 from sionna_ris_bf.report.style import method_style
 from sionna_ris_bf.report.summaries import QUANTITIES, means_table
+from sionna_ris_bf.report.training import by_estimator
 
 _MAX_PANELS = 12
 _MAX_ROWS = 500
@@ -39,7 +40,9 @@ def _set_axis(axes: Any, values: pd.Series) -> dict[Any, float]:
     return {value: value for value in distinct}
 
 
-def _figure(summary: pd.DataFrame, quantity: str, axes_keys: Sequence[Sequence[str]]) -> Figure:
+def _figure(
+    summary: pd.DataFrame, quantity: str, label: str, axes_keys: Sequence[Sequence[str]]
+) -> Figure:
     """The mean against the first parameter, in a panel for each value of the others."""
     rows, x_key = summary[summary.quantity == quantity], axes_keys[0][0]
     others = [keys[0] for keys in axes_keys[1:]]
@@ -66,7 +69,7 @@ def _figure(summary: pd.DataFrame, quantity: str, axes_keys: Sequence[Sequence[s
     for axes in grid.flat[len(panels) :]:
         axes.set_visible(False)
     for axes in grid[:, 0]:
-        axes.set_ylabel(QUANTITIES[quantity])
+        axes.set_ylabel(label)
     grid[0, 0].legend()
     return figure
 
@@ -79,6 +82,7 @@ def write_report(
     axes: Sequence[Sequence[str]],
     warnings: Sequence[str],
     details: Mapping[str, Any],
+    net: bool = False,
 ) -> None:
     """Write ``report.html`` and ``rates.png``. ``axes`` lists the keys that change together."""
     keys = [key for together in axes for key in together]
@@ -89,9 +93,13 @@ def write_report(
         "A drop has the same seeds at every point and for every method, so differences between "
         "them are often more certain than the intervals suggest."
     )
+    if net:
+        page.text("Every figure is net of the time that the pilots take.")
+    lines, axes = by_estimator(summary, axes)
     for quantity, label in QUANTITIES.items() if keys else ():
         if (summary.quantity == quantity).any():
-            figure = _figure(summary, quantity, axes)
+            label = f"Net {label[0].lower()}{label[1:]}" if net else label
+            figure = _figure(lines, quantity, label, axes)
             others = summary[[together[0] for together in axes[1:]]].drop_duplicates()
             cut = f" The first {_MAX_PANELS} panels." * (
                 axes[1:] != [] and len(others) > _MAX_PANELS

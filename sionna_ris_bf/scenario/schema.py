@@ -18,6 +18,7 @@ from sionna_ris_bf.scenario.map_keys import Coverage, Place
 from sionna_ris_bf.scenario.messages import explain
 from sionna_ris_bf.scenario.monte_carlo_keys import Compare, Sweep
 from sionna_ris_bf.scenario.tracing_keys import TracingKeys
+from sionna_ris_bf.scenario.training_keys import TrainingKeys, check_training
 from sionna_ris_bf.scenario.values import (
     BadKeyError,
     Bandwidth,
@@ -187,6 +188,7 @@ class Scenario(Section):
     ris: OneOrMore[Surface]
     users: Users
     optimizer: Optimizer = Field(default_factory=Optimizer)
+    training: TrainingKeys | None = None
     link: LinkKeys = Field(default_factory=LinkKeys)
     sweep: Sweep = Field(default_factory=Sweep)
     compare: Compare = Field(default_factory=Compare)
@@ -206,6 +208,7 @@ class Scenario(Section):
                 raise BadKeyError(
                     f"ris.{index}", "must have the same num_bits or states as the first surface"
                 )
+        check_training(self)
         return self
 
     @model_validator(mode="after")

@@ -96,6 +96,11 @@ def _as_compared(scenario: Scenario) -> Scenario:
                 f"The scenario {scenario.name!r} has no {needed}, but compare drops users in a "
                 "region of a scene; see the one that `sionna-ris-bf init street-canyon` writes"
             )
+    if scenario.training:
+        raise InputError(
+            "The scenario has [training], but compare fits its models drop by drop and so has no "
+            "prior; remove the table, or sweep over channel_model"
+        )
     if scenario.optimizer.shared_over == "user-positions":
         raise InputError(
             "optimizer.shared_over is 'user-positions', but compare fits its models drop by drop; "

@@ -1,5 +1,6 @@
 """The main job: a scenario's channels, every listed method, the link and the report."""
 
+import itertools
 import os
 import shlex
 from collections.abc import Sequence
@@ -17,9 +18,14 @@ from sionna_ris_bf.propagation.surface import RIS
 from sionna_ris_bf.report.style import CHANNEL_MODEL_STYLES
 from sionna_ris_bf.scenario import Scenario, load_scenario
 from sionna_ris_bf.scenario.reading import ScenarioLike
+from sionna_ris_bf.studies.deployment import added_steps, training_in_words, training_summary
 from sionna_ris_bf.studies.drops.resolution import grid_doubts
-from sionna_ris_bf.studies.drops.seeds import seed_for
-from sionna_ris_bf.studies.drops.solve import link_available, require_solvable, solve, with_link
+from sionna_ris_bf.studies.drops.solve import (
+    decoded,
+    link_available,
+    require_solvable,
+    solve,
+)
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
 from sionna_ris_bf.studies.output import output_folder
 from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
@@ -59,7 +65,8 @@ def run(
         folder = None
         if out is not None:
             folder = stack.enter_context(output_folder(out, overwrite=overwrite))
-        total = 1 + len(methods) * (1 + scenario.link.enabled) + bool(folder)
+        extra = len(added_steps(scenario))
+        total = 1 + len(methods) * (1 + scenario.link.enabled) + extra + bool(folder)
 
         progress(f"Making the {scenario.channel_model} channels", 0, total)
         drop, outcomes = source.drop(), {}
@@ -73,13 +80,11 @@ def run(
         linked = methods if scenario.link.enabled and link_available() else ()
         for step, method in enumerate(linked, 1 + len(methods)):
             progress(f"Decoding the link: {method}", step, total)
-            outcomes[method] = with_link(
-                outcomes[method],
-                drop.truth,
-                scenario.link,
-                bandwidth=scenario.band.bandwidth_hz,
-                seed=seed_for(scenario.seed, "link", drop.number),
-            )
+            outcomes[method] = decoded(scenario, drop, outcomes[method])
+        counted = itertools.count(total - extra - bool(folder))
+        training = training_summary(
+            scenario, drop, source, outcomes, lambda label: progress(label, next(counted), total)
+        )
 
         result = collect(
             drop.truth,
@@ -89,6 +94,7 @@ def run(
             user_positions_m=drop.positions,
             measured_on=_measured_on(scenario, drop),
             scenario=scenario.resolved(),
+            **training,
         )
         if folder:
             progress("Writing the report", total - 1, total)
@@ -120,7 +126,7 @@ def _measured_on(scenario: Scenario, drop: Drop) -> str:
     if keys.shared_over:
         others = "estimates" if keys.shared_over == "csi-errors" else "drops of users"
         text += f" The phases are optimised on {keys.num_realizations} other {others}."
-    return text
+    return f"{text} {training_in_words(scenario)}" if scenario.training else text
 
 
 def _facts(scenario: Scenario, surfaces: Sequence[RIS]) -> dict[str, str]:

@@ -4,11 +4,13 @@ import itertools
 import json
 import math
 import os
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from sionna_ris_bf.estimation.counts import PilotCountError
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.errors import InputError, warn
 from sionna_ris_bf.model.types import FilePath, Row
@@ -18,6 +20,9 @@ from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.scenario.bounds import require_usable_options
 from sionna_ris_bf.scenario.reading import ScenarioLike, read_scenario
 from sionna_ris_bf.scenario.unit_slips import warn_of_unit_slips
+from sionna_ris_bf.studies.doubts import kind_of
+from sionna_ris_bf.studies.drops.solve import hardware_options
+from sionna_ris_bf.studies.drops.training.schedule import schedule_of
 from sionna_ris_bf.studies.monte_carlo.engine import (
     GridPoint,
     Study,
@@ -105,6 +110,7 @@ def sweep(
             folder,
             summary,
             title=scenario.name,
+            net=any(point.scenario.training for point in points),
             axes=[_keys(joined) for joined in scenario.sweep.parameters],
             warnings=[*noted, *findings.warnings],
             details={"Scenario": scenario.resolved(), "Versions": package_versions()},
@@ -172,7 +178,24 @@ def _points(scenario: Scenario, throughput: bool) -> list[GridPoint]:
                 "a swept scene.file starts at the current folder"
             )
         points.append(GridPoint(labels | {"channel_model": variant.channel_model}, variant))
-    return points
+    return _without_impossible_pilots(points)
+
+
+def _without_impossible_pilots(points: list[GridPoint]) -> list[GridPoint]:
+    """Methods need different numbers of pilots, so a grid over both has corners to leave out."""
+    possible, faults = [], defaultdict(list)
+    for point in points:
+        try:
+            if point.scenario.training:
+                schedule_of(point.scenario, hardware_options(point.scenario))
+            possible.append(point)
+        except PilotCountError as error:
+            faults[kind_of(str(error))].append(f"At the sweep's point {point}: {error}")
+    for alike in faults.values():
+        if not possible:
+            raise InputError(alike[0])
+        warn(f"{alike[0]}. Such points are left out: {len(alike)} of {len(points)}.")
+    return possible
 
 
 def _idle_keys(results: pd.DataFrame, scenario: Scenario) -> Iterator[str]:

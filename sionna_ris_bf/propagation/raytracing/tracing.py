@@ -98,15 +98,16 @@ class Tracer:
         ]
         self._incident = tuple(map(self._to_surface, self._surfaces, self._cells))
 
-    def trace(self, users: Antennas | None = None) -> Paths:
+    def trace(self, users: Antennas | None = None, *, hops_only: bool = False) -> Paths:
         """The paths to the scene's present receivers, or to ``users``.
 
-        ``antennas.users(scene).at(points)`` puts users at any number of points.
+        ``antennas.users(scene).at(points)`` puts users at any number of points. ``hops_only``
+        leaves out the direct link, whose footprint is slow for many users.
         """
         users = antennas.users(self._scene) if users is None else users
         rays = self._find(self._station, self._station, users, self._options)
         direct = hop_of(rays, rays.source, self._station, users, self._frequency)
-        direct = direct if self._direct else direct[:0]
+        direct = direct if self._direct and not hops_only else direct[:0]
         pairs = zip(self._surfaces, self._cells, strict=True)
         return Paths(
             surfaces=self._surfaces,

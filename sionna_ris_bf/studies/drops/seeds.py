@@ -3,7 +3,20 @@
 import numpy as np
 
 # Append only: a purpose's place in this list is part of every seed, and so of published results.
-_PURPOSES = ("users", "fading", "csi", "solver", "link", "dead-cells", "training", "training-csi")
+_PURPOSES = (
+    "users",
+    "fading",
+    "csi",
+    "solver",
+    "link",
+    "dead-cells",
+    "training",
+    "training-csi",
+    "prior",
+    "patterns",
+    "pilots",
+    "headings",
+)
 
 
 def seed_for(seed: int, purpose: str, drop: int | None = None, part: int = 0) -> int:

@@ -128,18 +128,23 @@ class Site:
                     f"{len(users.positions_m or ())}; remove one of the two keys"
                 )
             return np.array(users.positions_m)
-        assert users.region
         seed = self.scenario.seed if seed is None else seed
         rng = np.random.default_rng(seed_for(seed, "users", number or 0))
-        places = users.region.sample(rng, max(_CANDIDATES, 16 * users.number))
-        points, free = self.raised(places, users.region, "users.region")
-        if free.sum() < users.number:
+        return self.in_region(users.number, rng)
+
+    def in_region(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Random points of the users' region at which a user can be, ``[count, 3]``."""
+        region = self.scenario.users.region
+        assert region
+        places = region.sample(rng, max(_CANDIDATES, 16 * count))
+        points, free = self.raised(places, region, "users.region")
+        if free.sum() < count:
             raise InputError(
                 f"Only {free.sum()} of {len(points):,} random points of users.region are outside "
                 "the scene's buildings and walls; move the region, or check its height_m. On "
                 "uneven ground, give height_above_ground_m instead"
             )
-        return points[free][: users.number]
+        return points[free][:count]
 
     def raised(
         self, places: np.ndarray, keys: Heights, table: str

@@ -17,11 +17,14 @@ from sionna_ris_bf.model.units import dbm_to_watts
 from sionna_ris_bf.propagation.surface import cell_indices
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.scenario.schema import LinkKeys
+from sionna_ris_bf.scenario.training_keys import PERFECT
 from sionna_ris_bf.solvers.memory import require_memory_to_solve
 from sionna_ris_bf.solvers.methods import METHODS
 from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.drops.site import surfaces
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
+from sionna_ris_bf.studies.drops.training.period import Period, solve_from_pilots
+from sionna_ris_bf.studies.drops.training.schedule import schedule_of
 from sionna_ris_bf.studies.progress import noted_warnings
 
 
@@ -70,7 +73,9 @@ def optimize_options(scenario: Scenario, method: str) -> Keywords:
 
 
 def require_solvable(scenario: Scenario, methods: Iterable[str]) -> None:
-    """Refuse, before any channel is made, a method whose solve cannot fit in memory."""
+    """Refuse, before any channel is made, a method whose solve or pilots cannot fit."""
+    if scenario.training:
+        schedule_of(scenario, hardware_options(scenario))
     keys = scenario.optimizer
     frequencies = 1 if scenario.channel_model == "rician" else scenario.band.num_subbands
     for method in methods:
@@ -95,12 +100,14 @@ class MethodResult:
         expected_rate: The weighted sum rate on the channels that the optimiser was given.
         link: The decoded link, if it was simulated.
         ber_curve: The same over the transmit powers of ``link.ber_curve_power_dbm``, if any.
+        period: With pilots, what is on the air. The rates and the link are net of their time.
     """
 
     solution: Solution
     expected_rate: Numbers
     link: LinkResult | None = None
     ber_curve: LinkResult | None = None
+    period: Period | None = None
 
 
 def solve(
@@ -108,7 +115,7 @@ def solve(
 ) -> MethodResult:
     """Optimise on what the base station knows of a drop, and take the rates on the truth.
 
-    ``source`` gives the other drops, and is needed only for one theta over user positions.
+    ``source`` gives the other drops, and is needed for pilots, and for one theta over positions.
     """
     from sionna_ris_bf.solvers.api import optimize
 
@@ -116,6 +123,10 @@ def solve(
     seed = partial(seed_for, scenario.seed, drop=drop.number)
     options = optimize_options(scenario, method)
     options["seed"] = seed("solver")
+    if scenario.training and (scenario.training.method != PERFECT or scenario.training.moving):
+        assert source is not None
+        solution, period = solve_from_pilots(scenario, drop, source, options)
+        return MethodResult(solution, np.mean(period.precoded.weighted_sum_rate), period=period)
     if keys.csi_error_db is not None:
         known = known.with_error(keys.csi_error_db, seed=seed("csi"))
     if keys.shared_over and METHODS[method].optimises_surface:
@@ -175,6 +186,12 @@ def link_available() -> bool:
     return True
 
 
+def decoded(scenario: Scenario, drop: Drop, outcome: MethodResult) -> MethodResult:
+    """`with_link` on a scenario's drop."""
+    seed, bandwidth = seed_for(scenario.seed, "link", drop.number), scenario.band.bandwidth_hz
+    return with_link(outcome, drop.truth, scenario.link, bandwidth=bandwidth, seed=seed)
+
+
 def with_link(
     outcome: MethodResult, truth: Channels, keys: LinkKeys, *, bandwidth: float, seed: int
 ) -> MethodResult:
@@ -184,8 +201,13 @@ def with_link(
     options = keys.model_dump(include={"csi", "bler_target", "uncoded", "num_blocks"})
     options |= {"mcs": _per_user(keys.mcs), "rank": _per_user(keys.rank)}
     options |= {"bandwidth": bandwidth, "seed": seed}
-    link, curve = simulate_link(truth, outcome.solution, **options), None
+    solution, period = outcome.solution, outcome.period
+    if period:
+        truth, solution = period.channels, period.precoded
+    link, curve = simulate_link(truth, solution, **options), None
     if keys.ber_curve_power_dbm:
         powers = dbm_to_watts(sorted(keys.ber_curve_power_dbm))
-        curve = ber_curve(truth, outcome.solution, powers=powers, **options)
+        curve = ber_curve(truth, solution, powers=powers, **options)
+    if period:
+        link, curve = period.charged(link), curve and period.charged(curve)
     return replace(outcome, link=link, ber_curve=curve)

@@ -91,7 +91,7 @@ class ChannelSource(Site):
             number = 0
         grids = [band.subband_frequencies, band.truth_frequencies][: band.points_per_subband]
         positions = self.positions(number)
-        channels, paths = self._channels(positions, grids, self.scenario.seed, number or 0)
+        channels, paths = self.channels_at(positions, grids, self.scenario.seed, number or 0)
         if paths is not None:
             for finding in diagnostics.findings(self.scene, paths):
                 warnings.warn(finding, RisWarning, stacklevel=2)
@@ -105,13 +105,13 @@ class ChannelSource(Site):
             self.scenario.band.subband_frequencies,
         )
         drops = [
-            self._channels(self.positions(number, seed=seed), [grid], seed, number)[0][0]
+            self.channels_at(self.positions(number, seed=seed), [grid], seed, number)[0][0]
             for number in range(self.scenario.optimizer.num_realizations)
         ]
         links = [links_of(drop) for drop in drops]
         return replace(drops[0], **{key: np.stack([x[key] for x in links]) for key in links[0]})
 
-    def _channels(
+    def channels_at(
         self, positions: np.ndarray, grids: list[np.ndarray], seed: int, number: int
     ) -> tuple[list[Channels], Paths | None]:
         """The channels on each grid of frequencies; a flat model gives one for all."""

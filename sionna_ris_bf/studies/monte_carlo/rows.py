@@ -32,6 +32,7 @@ def method_rows(
             "iterations": int(solution.iterations),
             "converged": bool(solution.converged),
         } | {f"rate_{k}": float(rate) for k, rate in enumerate(solution.rates, 1)}
+        rows[method] |= outcome.period.figures() if outcome.period else {}
         if throughput:
             link = with_link(
                 outcome,
@@ -41,10 +42,10 @@ def method_rows(
                 seed=seed_for(scenario.seed, "link", drop.number),
             ).link
             assert link is not None
-            rows[method]["throughput_mbps"] = float(link.total_throughput) / 1e6
+            rows[method]["throughput_mbps"] = float(link.total_throughput.mean()) / 1e6
     for row in rows.values() if "no-ris" in rows else ():
         row["ris_gain"] = row["weighted_sum_rate"] - rows["no-ris"]["weighted_sum_rate"]
-        optimised = row["method"] not in ("random", "fixed")
+        optimised = row["method"] not in ("random", "fixed") and not scenario.training
         if optimised and row["ris_gain"] < -_CLEAR_LOSS * row["weighted_sum_rate"]:
             warn(
                 f"{row['method']} ended below no-ris. Unless CSI errors, hardware limits or the "

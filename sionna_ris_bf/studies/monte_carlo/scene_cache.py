@@ -19,6 +19,7 @@ from sionna_ris_bf.studies.progress import noted_warnings
 # Any key that is not listed here counts as changing the channels, which is the safe side.
 _AFTER_THE_CHANNELS: Any = {
     **dict.fromkeys(("name", "optimizer", "link", "sweep", "compare", "coverage", "place"), True),
+    "training": True,
     "bs": {"power_dbm"},
     "ris": True,
     "users": {"names", "num_streams", "weights", "noise_figure_db", "noise_dbm"},

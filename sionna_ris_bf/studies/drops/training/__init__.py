@@ -1,0 +1,1 @@
+"""A drop whose channels are learned from pilots, and what that costs."""
