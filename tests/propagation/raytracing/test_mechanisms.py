@@ -81,14 +81,14 @@ def scattered(rough, users, **options):
 
 
 def test_the_mean_diffuse_power_is_the_paths_sum_however_many_they_are(rough):
-    users = np.random.default_rng(0).uniform([2, 0, -1], [4, 2, 1], (6, 3)).round(2)
+    users = np.random.default_rng(0).uniform([2, 0, -1], [4, 2, 1], (16, 3)).round(2)
     sums = []
     for samples in (2_000, 30_000):
         paths = scattered(rough, users, samples_per_src=samples)
         sums.append([link.gains.sum() for link in paths.links() if link.name == "D"])
-        powers = np.abs(paths.channels(np.linspace(-4e9, 4e9, 81)).D[..., 0, 0]) ** 2
-        # The mean of 486 exponential variables.
-        assert np.mean(powers / sums[-1]) == pytest.approx(1, abs=0.15)
+        powers = np.abs(paths.channels(np.linspace(-12e9, 12e9, 61)).D[..., 0, 0]) ** 2
+        # The mean of 976 exponential variables, which are far enough apart to be independent.
+        assert np.mean(powers / sums[-1]) == pytest.approx(1, abs=0.1)
     np.testing.assert_allclose(*sums, rtol=0.05)
 
 
