@@ -51,12 +51,17 @@ def scene_view(site: Site, drop: Drop | None = None) -> TopView:
 
 
 def shapes_of(scene: Scene) -> list[viewer.Shape]:
-    """The scene's meshes, in the order of their materials' names."""
-    shapes = (
-        viewer.Shape(item.radio_material.name, *mesh_arrays(item.mi_mesh))
-        for item in scene.objects.values()
-    )
-    return sorted(shapes, key=lambda shape: shape.material)
+    """One mesh for each of the scene's materials, in the order of their names."""
+    meshes: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
+    for item in scene.objects.values():
+        meshes.setdefault(item.radio_material.name, []).append(mesh_arrays(item.mi_mesh))
+    shapes = []
+    for material in sorted(meshes):
+        points, faces = zip(*meshes[material], strict=True)
+        starts = np.cumsum([0, *map(len, points)])
+        faces = tuple(own + start for own, start in zip(faces, starts, strict=False))
+        shapes.append(viewer.Shape(material, np.concatenate(points), np.concatenate(faces)))
+    return shapes
 
 
 def room_of(ground: Ground) -> tuple[float, float] | None:

@@ -4,7 +4,7 @@ Only a copy in memory changes, never the user's files.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
@@ -14,6 +14,13 @@ from sionna_ris_bf.propagation.scenes.materials import material_of
 _FOR_RENDERING = ("integrator", "sensor", "emitter", "texture")
 _UNNAMED = "unnamed"
 _MOST_FILES_NAMED = 5
+
+
+def find_file(written: str, folders: Sequence[Path]) -> Path | None:
+    """The file that a scene names, in the first folder that has it; a backslash may separate."""
+    spellings = (written, written.replace("\\", "/"))
+    places = (folder / name for name in spellings for folder in folders)
+    return next((place.absolute() for place in places if place.is_file()), None)
 
 
 class SceneFile:
@@ -61,7 +68,7 @@ class SceneFile:
                 self._folders.insert(0, path.parent / element.get("value", ""))
             elif element.tag == "include":
                 name = element.get("filename", "")
-                inner = self._found(name) or path.parent / name
+                inner = find_file(name, self._folders) or path.parent / name
                 yield from self._elements(inner, (*including, path.resolve()))
             elif element.tag not in _FOR_RENDERING:
                 element[:] = [child for child in element if child.tag not in _FOR_RENDERING]
@@ -70,15 +77,10 @@ class SceneFile:
     def _expanded(self, text: str) -> str:
         return re.sub(r"\$(\w+)", lambda name: self._defaults.get(name[1], name[0]), text)
 
-    def _found(self, written: str) -> Path | None:
-        spellings = (written, written.replace("\\", "/"))
-        places = (folder / name for name in spellings for folder in self._folders)
-        return next((place.absolute() for place in places if place.is_file()), None)
-
     def _find_meshes(self) -> None:
         missing = []
         for mesh in self.meshes:
-            if path := self._found(mesh.get("value", "")):
+            if path := find_file(mesh.get("value", ""), self._folders):
                 mesh.set("value", str(path))
             else:
                 missing.append(repr(mesh.get("value")))

@@ -7,6 +7,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.propagation.scenes.scene_file import find_file
 
 _MAIN = "scene.xml"
 
@@ -51,6 +52,7 @@ class _Packer:
             root = ElementTree.parse(path).getroot()
         except ElementTree.ParseError as error:
             raise InputError(f"The scene {path} is not valid XML: {error}") from None
+        meshes = set(root.iterfind(".//shape/string"))
         for element in root.iter():
             if element.tag == "default":
                 self._defaults.setdefault(element.get("name", ""), element.get("value", ""))
@@ -60,20 +62,25 @@ class _Packer:
             elif element.tag == "include":
                 element.set("filename", self._add(path, element.get("filename", ""), xml=True))
             elif element.tag == "string" and element.get("name") == "filename":
-                element.set("value", self._add(path, element.get("value", ""), xml=False))
+                written = element.get("value", "")
+                if element in meshes or self._found(path, written):  # A texture may be missing.
+                    element.set("value", self._add(path, written, xml=False))
         self.files[name] = ElementTree.tostring(root)
 
     def _expanded(self, text: str) -> str:
         return re.sub(r"\$(\w+)", lambda name: self._defaults.get(name[1], name[0]), text)
 
+    def _found(self, holder: Path, written: str) -> Path | None:
+        return find_file(self._expanded(written), [*self._folders, holder.parent])
+
     def _add(self, holder: Path, written: str, *, xml: bool) -> str:
-        places = (folder / self._expanded(written) for folder in (*self._folders, holder.parent))
-        path = next((place.resolve() for place in places if place.is_file()), None)
+        path = self._found(holder, written)
         if path is None:
             raise InputError(
                 f"The scene {holder} names the file {written!r}, which does not exist; "
                 "a relative path starts at the scene file's folder"
             )
+        path = path.resolve()
         if path not in self._names:
             name = self._names[path] = f"{len(self._names)}{path.suffix}"
             if xml:

@@ -11,6 +11,7 @@ from sionna_ris_bf.model.backends import load_rt
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.scenes.ground import area_vectors, triangles_of
 from sionna_ris_bf.propagation.scenes.loading import load_scene
+from sionna_ris_bf.studies.monte_carlo.shipping import SceneFiles
 from tests.own_scenes import hillside, level, write_scene
 
 SQUARE = level(0, 1, 0, 1, 0)
@@ -78,6 +79,26 @@ def test_polygons_keep_their_shape(tmp_path, binary):
         body = np.array(L_SHAPE, "<f4").tobytes() + struct.pack("<B6i", 6, *range(6))
         mesh.write_bytes(f"{head}end_header\n".encode() + body)
     assert area(load_scene(file, 28e9)) == pytest.approx(7)
+
+
+def test_an_untidy_export_loads_in_place_and_as_a_study_ships_it(tmp_path):
+    (tmp_path / "parts").mkdir()
+    (tmp_path / "parts" / "a.obj").write_text("v 0 0 0\nv 2 0 0\nv 2 3 0\nv 0 3 0\nf 1 2 3 4\n")
+    shape = '<shape type="obj" id="{}"><string name="filename" value="$folder\\a.obj"/>{}</shape>'
+    (tmp_path / "more.xml").write_text(f'<scene version="2.1.0">{shape.format("bare", "")}</scene>')
+    (tmp_path / "scene.xml").write_text(
+        '<scene version="2.1.0"><default name="folder" value="parts"/>'
+        '<bsdf type="diffuse" id="mat-unused"/><bsdf type="diffuse" id="mat-roof">'
+        '<texture type="bitmap" name="reflectance"><string name="filename" value="lost.png"/>'
+        '</texture></bsdf><include filename="more.xml"/>'
+        + shape.format("mesh-roof", '<ref id="mat-roof" name="bsdf"/>')
+        + "</scene>"
+    )
+    shipped = SceneFiles.read(str(tmp_path / "scene.xml")).write(tmp_path / "parts")
+    for file in (tmp_path / "scene.xml", shipped):
+        scene = load_scene(file, 28e9, {"roof": "metal", "unnamed": "wood"})
+        assert set(scene.radio_materials) == {"roof", "unnamed"}
+        assert area(scene) == pytest.approx(12)
 
 
 def test_a_scene_that_cannot_load_names_the_cause(tmp_path):
