@@ -146,10 +146,10 @@ def test_a_base_station_in_a_house_does_not_draw_the_users_in(hill):
 @pytest.mark.parametrize("job", [rb.run, rb.sweep, rb.coverage, rb.place])
 def test_every_job_names_a_base_station_in_a_house_first(hill, job, tmp_path):
     changes = {"bs.position_m": IN_A_HOUSE, "coverage.num_points": 4, "place.drops": 1}
-    changes |= {"sweep.drops": 1, "optimizer.methods": ["lbfgs"], "optimizer.max_iterations": 2}
+    options = {"method": "fixed"} if job in (rb.coverage, rb.place) else {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        job(hill.scenario.replace(changes), tmp_path / "out" if job is rb.sweep else None)
+        job(hill.scenario.replace(changes | {"sweep.drops": 1}), tmp_path / "out", **options)
     said = [str(each.message) for each in caught if each.category is rb.RisWarning]
     assert re.search("The base station at .* is inside a wall or a building", said[0])
     assert not [text for text in said if re.search("buried|It is inside", text)]
@@ -193,7 +193,7 @@ def test_the_first_scenario_of_a_scene_has_a_working_surface(hill, tmp_path):
     scenario = rb.load_scenario(tmp_path / "my site.toml")
     assert scenario.name == "my site"
     quick = {"scene.samples_per_src": 20_000, "link.enabled": False, "band.num_subbands": 1}
-    quick |= {"optimizer.methods": ["fixed"], "band.points_per_subband": 1}
+    quick |= {"optimizer.methods": ["fixed"], "band.bandwidth_hz": 1e6}
     channels = rb.run(scenario.replace(quick), tmp_path / "out").channels
     station, users = np.array(scenario.bs.position_m), np.array(scenario.users.positions_m)
     assert not in_house([station, *users]).any()
