@@ -24,7 +24,7 @@ from sionna_ris_bf.studies.drops.site import named_scene
 # The carriers in Hz, by preference, and the cells along a side of the surface at each.
 _CARRIERS = {28e9: 64, 3.5e9: 32, 60e9: 64}
 _LAYOUTS_TRACED, _SAMPLES, _MAX_DEPTH = 8, 100_000, 3
-_BANDWIDTH_HZ, _NOISE_FIGURE_DB, _STATION_SIDE, _WANTED_SNR_DB = 10e6, 7, 4, 22
+_BANDWIDTH_HZ, _NOISE_FIGURE_DB, _STATION_SIDE, _WANTED_SNR_DB = 5e6, 7, 4, 22
 # A surface that outdoes the direct link by this much is good enough to end the search.
 _CLEAR_LEAD_DB = 12
 _HIDDEN = "The base station cannot see the two users, and the surface is on a wall that sees both."
@@ -180,7 +180,7 @@ max_depth = {max_depth}  # reflections on each of the three links
 {materials}
 [band]
 frequency_hz = {gigahertz:g}e9
-bandwidth_hz = {megahertz:g}e6
+bandwidth_hz = {megahertz:g}e6  # a wider band needs more subbands, to resolve the late echoes
 num_subbands = 8
 points_per_subband = 2
 
