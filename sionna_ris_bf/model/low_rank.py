@@ -13,6 +13,7 @@ EXACT = 5e-7
 
 _FIRST_ROWS = 256
 _NEW_DIRECTIONS = 16
+_FEW_COLUMNS = 128
 # Rows and columns that are weaker than this share of the strongest may hold nothing but rounding.
 _FAINTEST = 1e-6
 _HIGHEST_RANK = 512
@@ -57,6 +58,8 @@ def factorise(
     order = rng.permutation(count)
     first, rest = np.sort(order[:_FIRST_ROWS]), np.sort(order[_FIRST_ROWS:])
     sample = rows_of(first)
+    if sample[0].size <= min(_FEW_COLUMNS, highest_rank // 2):
+        return _as_they_are(rows_of, count, sample.shape[1:])
     scale, sizes = _norms(sample.reshape(len(first), -1), 0), np.ones(count)
     directions, parts = np.zeros((0, len(scale)), complex), []
     for rows in (first, *(rest[block] for block in blocks(len(rest), len(scale)))):
@@ -89,6 +92,19 @@ def factorise(
     basis = combined(basis, vectors / np.sqrt(powers))
     basis *= sizes[:, None]
     return basis, coefficients.astype(np.complex64).reshape(-1, *sample.shape[1:])
+
+
+def _as_they_are(
+    rows_of: Callable[[np.ndarray], np.ndarray], count: int, shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The columns as their own basis, for so few that a search would hardly find fewer."""
+    basis = np.empty((count, int(np.prod(shape))), np.complex64)
+    for rows in blocks(*basis.shape):
+        stop_if_abandoned()
+        basis[rows] = rows_of(np.arange(count)[rows]).reshape(-1, basis.shape[1])
+    scale = _norms(basis, 0)
+    basis /= scale
+    return basis, np.diag(scale * basis.any(0)).astype(np.complex64).reshape(-1, *shape)
 
 
 def fitted(basis: np.ndarray, rows_of: Callable[[np.ndarray], np.ndarray]) -> np.ndarray | None:

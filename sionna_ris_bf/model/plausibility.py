@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.channels import Channels, held
 from sionna_ris_bf.model.errors import RisWarning
+from sionna_ris_bf.model.factors import Factors
 from sionna_ris_bf.model.units import to_db, watts_to_dbm
 
 _LOWEST_SNR_DB = -20.0
@@ -26,8 +27,13 @@ def warn_if_implausible(channels: Channels, power: float, noise_power: Any) -> N
     """
     power = checks.positive_number("power", power, checks.WATTS_HINT)
     noise = checks.noise_powers(noise_power, channels.num_users)
-    cells = np.linalg.norm(channels.U, axis=-2) * np.linalg.norm(channels.G, axis=-1)[..., None, :]
-    bound = (np.linalg.norm(channels.D, axis=(-2, -1)) + cells.sum(-1)) ** 2
+    g, u, d = (held(channels, name) for name in "GUD")
+    if isinstance(g, Factors) and channels.frequencies is not None:
+        # One frequency tells the scale, and all of them might not fit in memory.
+        middle = (*np.s_[:,] * len(channels.batch_shape), len(channels.frequencies) // 2)
+        g, u, d = g[middle], u[middle], d[middle]
+    cells = np.linalg.norm(u, axis=-2) * np.linalg.norm(g, axis=-1)[..., None, :]
+    bound = (np.linalg.norm(d, axis=(-2, -1)) + cells.sum(-1)) ** 2
     if not bound.any():
         warnings.warn("No signal reaches any user, so every rate is zero", RisWarning, stacklevel=2)
         return

@@ -7,7 +7,7 @@ import numpy as np
 
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation.frames import dot, length, unit
-from sionna_ris_bf.propagation.phase import phase_lag
+from sionna_ris_bf.propagation.phase import across_band, phase_lag
 
 _VALUES_AT_ONCE = 2**18
 _gauss = cache(np.polynomial.legendre.leggauss)
@@ -106,6 +106,6 @@ def kirchhoff(
             rim = turn * (1 + dot(unit(come), unit(go))) / 2
             delay = excess_length(points, start, end) / SPEED_OF_LIGHT
             total += turn.sum(axis=-1)
-            for row, offset in zip(total, offsets, strict=True):
-                row -= dot(rim, phase_lag((carrier + offset) * delay))
+            for index, waves in across_band(rim * phase_lag(carrier * delay), delay, offsets):
+                total[index] -= waves.sum(axis=-1)
     return total * np.sign(axis[:, :, 0] @ vector_area(polygon))

@@ -1,10 +1,12 @@
 """The few numbers that characterise a link, defined in the same way for every channel model."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
-from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.channels import Channels, held
+from sionna_ris_bf.model.factors import Factors, Held, energy, of_cells, with_leading_axes
 from sionna_ris_bf.model.units import to_db
 from sionna_ris_bf.propagation.links import Link
 
@@ -18,26 +20,26 @@ def _block(link: Link, cells: Sequence[int]) -> tuple[object, ...]:
     return (..., own, slice(None)) if link.user is None else (..., link.user, slice(None), own)
 
 
-def _matrices(channels: Channels, link: Link, cells: Sequence[int]) -> np.ndarray:
+def _part(channels: Channels, link: Link, cells: Sequence[int]) -> Held:
     """One link as ``[F, rows, columns]``, without the rows of antennas that a user lacks."""
-    block = getattr(channels.without_surface() if link.name == "D" else channels, link.name)[
-        _block(link, cells)
-    ]
-    block = block.reshape(-1, *block.shape[-2:])
-    return block if link.user is None else block[:, _antennas(channels, link.user)]
+    whole = held(channels.without_surface() if link.name == "D" else channels, link.name)
+    if link.surface is not None:
+        own = _block(link, cells)[-2 if link.user is None else -1]
+        whole = of_cells(whole, cast(slice, own), -2 if link.user is None else -1)
+    if link.user is None:
+        return with_leading_axes(whole, (-1,), 2)
+    return with_leading_axes(whole, (-1,), 3)[:, link.user][:, _antennas(channels, link.user)]
 
 
 def _antennas(channels: Channels, user: int) -> np.ndarray:
-    rows = [
-        link[..., user, :, :].any(-1).reshape(-1, link.shape[-2]).any(0)
-        for link in (channels.U, channels.D)
-    ]
-    return np.any(rows, axis=0)
+    u, d = (energy(held(channels, name)[..., user, :, :], -1) for name in "UD")
+    return np.flatnonzero((u + d).reshape(-1, channels.num_rx_ant).any(0))
 
 
-def mean_gain(matrices: np.ndarray) -> float:
+def mean_gain(matrices: Held) -> float:
     """The mean power gain between one element and one other."""
-    return float(np.vdot(matrices, matrices).real / max(matrices.size, 1))
+    axis = matrices.axis if isinstance(matrices, Factors) else -1
+    return float(energy(matrices, axis).sum() / max(np.prod(matrices.shape), 1))
 
 
 def k_factor(gains: np.ndarray) -> float:
@@ -81,8 +83,8 @@ def describe(channels: Channels, links: Sequence[Link], cells: Sequence[int]) ->
     Gain is the mean over the band; rank and correlation are taken at its middle. A user's
     correlation is the mean over the other users that have a path.
     """
-    matrices = [_matrices(channels, link, cells) for link in links]
-    middles = [each[len(each) // 2] for each in matrices]
+    matrices = [_part(channels, link, cells) for link in links]
+    middles = [np.asarray(each[len(each) // 2]) for each in matrices]
     rows = []
     for link, each, middle in zip(links, matrices, middles, strict=True):
         alike = [
@@ -120,5 +122,5 @@ def fitted_rician(
             block, share = _block(link, cells), 1 / (1 + k_factor(link.gains))
             mixed = np.sqrt(1 - share) * getattr(specular, link.name)[block]
             mixed += np.sqrt(share) * getattr(scattered, link.name)[block]
-            fitted[link.name][block] = np.sqrt(mean_gain(_matrices(traced, link, cells))) * mixed
+            fitted[link.name][block] = np.sqrt(mean_gain(_part(traced, link, cells))) * mixed
     return Channels(**fitted)

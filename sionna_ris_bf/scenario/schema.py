@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
@@ -97,13 +97,19 @@ class TR38901(Section):
     direct_los: LineOfSight = False
 
 
+def _count_or_auto(value: Any) -> Any:
+    if value != "auto" and not (type(value) in (int, float) and value >= 1 and value % 1 == 0):
+        raise ValueError(f'is {value!r}, but it must be a whole number from 1 up, or "auto"')
+    return value
+
+
 class Band(Section):
     """``[band]``: the optimiser sees ``num_subbands`` frequencies, the truth has more."""
 
     frequency_hz: Carrier
     bandwidth_hz: Bandwidth
     num_subbands: Count = 16
-    points_per_subband: Count = 2
+    points_per_subband: Annotated[Count | Literal["auto"], BeforeValidator(_count_or_auto)] = 2
 
     @model_validator(mode="after")
     def _below_carrier(self) -> Self:
@@ -115,18 +121,30 @@ class Band(Section):
             )
         return self
 
-    def _centres(self, count: int) -> np.ndarray:
+    def grid(self, points: int) -> np.ndarray:
+        """Offsets from the carrier in Hz, with so many ``points`` evenly in each subband."""
+        count = self.num_subbands * points
         return (np.arange(count) - (count - 1) / 2) * self.bandwidth_hz / count
+
+    @property
+    def first_points(self) -> int:
+        """``points_per_subband``, or the number that ``"auto"`` begins with."""
+        return 2 if self.points_per_subband == "auto" else self.points_per_subband
 
     @property
     def subband_frequencies(self) -> np.ndarray:
         """The subbands' centres, as offsets from the carrier in Hz."""
-        return self._centres(self.num_subbands)
+        return self.grid(1)
 
     @property
     def truth_frequencies(self) -> np.ndarray:
-        """The offsets in Hz at which rates and the link are measured."""
-        return self._centres(self.num_subbands * self.points_per_subband)
+        """The offsets in Hz at which rates and the link are measured, before any refinement."""
+        return self.grid(self.first_points)
+
+    @property
+    def map_frequencies(self) -> np.ndarray:
+        """Those of a map, whose beams follow each frequency, so "auto" has nothing to refine."""
+        return self.grid(1 if self.points_per_subband == "auto" else self.points_per_subband)
 
 
 class Optimizer(Section):
@@ -180,6 +198,7 @@ class Scenario(Section):
     name: str = "scenario"
     seed: Index = 0
     channel_model: Annotated[str, one_of(CHANNEL_MODELS)] = "ray-traced"
+    compact_channels: bool = False
     scene: SceneKeys | None = None
     rician: Rician = Field(default_factory=Rician)
     tr38901: TR38901 = Field(default_factory=TR38901)
@@ -248,7 +267,7 @@ class Scenario(Section):
             "ris": {"cells": self.num_elements},
             "bs": {"tx_antennas": self.bs.size},
             "users": {"users": self.users.number, "rx_antennas": self.num_rx_ant},
-            "band": {"frequencies": self.band.num_subbands * self.band.points_per_subband},
+            "band": {"frequencies": self.band.num_subbands * self.band.first_points},
         }.items():
             try:
                 limits.require_sizes(**size)

@@ -12,10 +12,13 @@ from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.solvers.batch import gather, solve_all
 from sionna_ris_bf.solvers.job import Job, checked_streams, checked_theta, checked_weights
-from sionna_ris_bf.solvers.methods import METHODS
+from sionna_ris_bf.solvers.methods import METHODS, alternating
 from sionna_ris_bf.solvers.system.hardware import Hardware
 from sionna_ris_bf.solvers.system.objective import OBJECTIVES
-from sionna_ris_bf.solvers.system.problem import Search
+from sionna_ris_bf.solvers.system.problem import Optimum, Search
+
+# The share of the rate that a converged run may leave within easy reach.
+_STALLED = 0.03
 
 
 def optimize(
@@ -43,7 +46,8 @@ def optimize(
     """Find the surface's phases and the precoders with the highest weighted sum rate.
 
     One theta serves all frequencies, and each frequency has its own precoders. A run that ends at
-    its iteration limit raises a `RisWarning` and has ``converged`` false.
+    its iteration limit raises a `RisWarning` and has ``converged`` false. ``"spgm"`` also warns
+    when it has stalled.
 
     Args:
         channels: The three links, with any leading axes of realisations.
@@ -68,7 +72,8 @@ def optimize(
         max_iterations: The limit for each start; 5,000 by default.
         tolerance: The gain of an iteration, in nats, at which a run has converged. It is relative
             where the objective is below 1 nat. 1e-5 by default, and 1e-9 for precoders alone.
-        num_starts: How many starts to finish, of which the best is kept.
+        num_starts: How many starts to finish, of which the best is kept. By default one; but
+            where the starts end apart, as on traced channels, ``"lbfgs"`` races up to eight.
         precision: ``"single"`` or ``"double"``, for the products with G and U. By default single,
             unless the SNR or the tolerance needs double. Reported rates are exact either way.
 
@@ -79,7 +84,12 @@ def optimize(
         (10, 4)
     """
     job = checked_job(**locals())
-    solution = gather(job, solve_all(job))
+    # Who sets a stopping rule of their own does not ask for the optimum.
+    own_rule = max_iterations is not None or (tolerance or 0) > alternating.TOLERANCE
+    last_word = job.hardware.states is None and precoder == "optimal"
+    optima = solve_all(job, check_stall=method == "spgm" and last_word and not own_rule)
+    solution = gather(job, optima)
+    _warn_if_stalled(optima)
     if not np.all(solution.converged):
         late = np.size(solution.converged) - np.count_nonzero(solution.converged)
         where = f" in {late} of {job.num_realisations} realisations" if channels.batch_shape else ""
@@ -91,6 +101,21 @@ def optimize(
             stacklevel=2,
         )
     return solution
+
+
+def _warn_if_stalled(optima: list[Optimum]) -> None:
+    values, gains = np.transpose([(each.value, each.shortfall) for each in optima])
+    # A run that ended at its limit has a warning of its own.
+    stalled = (gains > _STALLED * values) & [each.converged for each in optima]
+    if gains[stalled].sum() > _STALLED * values.sum():
+        where = f" in {stalled.sum()} of {len(optima)} realisations" if optima[1:] else ""
+        warnings.warn(
+            f"'spgm' has stalled{where}: at least {100 * gains.sum() / values.sum():.0f} % more is "
+            "within reach. It does so where streams compete or the SNR is high. Its rates are "
+            "true; for what the surface can give, use method 'lbfgs'.",
+            RisWarning,
+            stacklevel=3,
+        )
 
 
 def checked_job(channels: Channels, **given: Any) -> Job:

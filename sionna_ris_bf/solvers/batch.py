@@ -40,10 +40,14 @@ def _num_workers(job: Job) -> int:
     return max(min(num_cores(), job.num_problems, spare // (2 * needed)), 1)
 
 
-def _solve_one(job: Job, index: int) -> Optimum:
+def _solve_one(job: Job, check_stall: bool, index: int) -> Optimum:
     problem, search = job.problem(index)
     method = METHODS[job.method]
     optimum = method.load()(problem, search)
+    if check_stall:
+        from sionna_ris_bf.solvers.methods.lbfgs import shortfall
+
+        optimum = optimum._replace(shortfall=shortfall(problem, optimum))
     if method.optimises_surface and job.hardware.states is not None:
         from sionna_ris_bf.solvers.methods.discrete import quantise
 
@@ -51,8 +55,9 @@ def _solve_one(job: Job, index: int) -> Optimum:
     return with_rzf(problem, optimum) if job.precoder == "rzf" else optimum
 
 
-def solve_all(job: Job) -> list[Optimum]:
-    return side_by_side(partial(_solve_one, job), range(job.num_problems), _num_workers(job))
+def solve_all(job: Job, *, check_stall: bool = False) -> list[Optimum]:
+    solve = partial(_solve_one, job, check_stall)
+    return side_by_side(solve, range(job.num_problems), _num_workers(job))
 
 
 def gather(job: Job, optima: list[Optimum]) -> Solution:

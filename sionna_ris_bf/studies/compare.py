@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sionna_ris_bf.model import checks
+from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.types import FilePath, Keywords, Row
 from sionna_ris_bf.model.units import to_db
@@ -204,8 +205,11 @@ def _tr38901(
     if scenario.compare.los_from_scene:
         g, u, d = ([x.line_of_sight.any() for x in links if x.name == name] for name in "GUD")
         model = replace(model, ris_los=g, user_los=np.reshape(u, (len(g), -1)), direct_los=d)
-    grids = [scenario.band.subband_frequencies, scenario.band.truth_frequencies]
-    (subbands, truth), rays = source.tr38901_channels(
-        model, grids, scenario.seed, traced.number or 0
-    )
-    return Drop(traced.number, traced.positions, truth, subbands), rays
+    band = scenario.band
+
+    def on(*grids: np.ndarray) -> tuple[list[Channels], list[Link]]:
+        return source.tr38901_channels(model, list(grids), scenario.seed, traced.number or 0)
+
+    (subbands, truth), rays = on(band.subband_frequencies, band.truth_frequencies)
+    drop = Drop(traced.number, traced.positions, truth, subbands)
+    return replace(drop, finer=lambda points: on(band.grid(points))[0][0]), rays

@@ -130,8 +130,8 @@ def _map(
     gains[:, free] = gain_maps(
         source.tracer,
         receivers,
-        setting.at(scenario.band.truth_frequencies),
-        scenario.band.truth_frequencies,
+        setting.at(scenario.band.map_frequencies),
+        scenario.band.map_frequencies,
         lambda done: progress("Mapping the points", done, len(receivers)),
     )
     columns = dict(zip(("x_m", "y_m", "z_m"), points.T, strict=True)) | {"free": free}
@@ -155,7 +155,7 @@ def _summary(
         f"of noise at each. The base station sends it all {scenario.bs.power_dbm:g} dBm in one "
         "stream, with the best beam at each frequency, and the receiver combines its antennas "
         "ideally. Direct and reflected waves add with their phases. The value is the mean over "
-        f"{len(scenario.band.truth_frequencies)} frequencies, {height}. The surface "
+        f"{len(scenario.band.map_frequencies)} frequencies, {height}. The surface "
         f"keeps the phases that {solution.method} found for the scenario's users."
     )
     return plain_data(

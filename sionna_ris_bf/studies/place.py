@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from sionna_ris_bf.model import checks
+from sionna_ris_bf.model.channels import held
 from sionna_ris_bf.model.errors import warn
+from sionna_ris_bf.model.factors import energy, of_cells
 from sionna_ris_bf.model.types import FilePath, Row
 from sionna_ris_bf.propagation.raytracing import diagnostics
 from sionna_ris_bf.report.map_tables import NO_SURFACE
@@ -16,7 +18,7 @@ from sionna_ris_bf.report.place import write_report
 from sionna_ris_bf.scenario import load_scenario
 from sionna_ris_bf.scenario.reading import ScenarioLike
 from sionna_ris_bf.studies.doubts import Doubts
-from sionna_ris_bf.studies.drops.resolution import grid_doubts
+from sionna_ris_bf.studies.drops.resolution import grid_doubts, refined
 from sionna_ris_bf.studies.drops.solve import require_solvable, solve
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
 from sionna_ris_bf.studies.map_shared import chosen_method, write_table_and_summary
@@ -29,6 +31,7 @@ from sionna_ris_bf.studies.views import scene_view
 FORMAT = 1
 _PLACEMENT = ("x_m", "y_m", "z_m", "yaw_deg", "pitch_deg", "roll_deg")
 _IN_THE_NOTE = re.compile(r"(The surface|Surface 1) at \(")
+_IN_THE_TABLE = re.compile(rf"{_IN_THE_NOTE.pattern}|Receiver .* no path from (the|any) surface")
 
 
 @dataclass
@@ -125,14 +128,15 @@ def _try_all(
         for number in range(drops):
             progress("Trying the mountings", index * drops + number, len(trials) * drops)
             with noted_warnings(pass_on=False) as noted:
-                drop = mounted.drop(number)
+                drop = refined(mounted.scenario, mounted.drop(number))
                 usable = _is_usable(mounted, drop, trial)
                 methods = ["no-ris"] * (index == 0) + [method] * usable
                 outcomes = [solve(mounted.scenario, drop, name, mounted) for name in methods]
             if not outcomes:
                 break
             noted += grid_doubts(mounted.scenario, drop, outcomes)
-            doubts.add(index, number, (text for text in noted if not _IN_THE_NOTE.match(text)))
+            shown = _IN_THE_TABLE if index else _IN_THE_NOTE
+            doubts.add(index, number, (text for text in noted if not shown.match(text)))
             if index == 0:
                 reference.append(float(outcomes[0].solution.weighted_sum_rate))
             if usable:
@@ -158,8 +162,9 @@ def _is_usable(source: ChannelSource, drop: Drop, trial: _Trial) -> bool:
 
 
 def _share_reached(source: ChannelSource, drop: Drop) -> float:
-    own_cells = drop.subbands.U[..., : source.surfaces[0].num_elements]
-    return float(np.moveaxis(own_cells, -3, 0).reshape(len(drop.positions), -1).any(1).mean())
+    own_cells = of_cells(held(drop.subbands, "U"), slice(source.surfaces[0].num_elements), -1)
+    powers = energy(own_cells, -1).sum(-1).reshape(-1, len(drop.positions))
+    return float(powers.any(0).mean())
 
 
 def _interval(name: str, values: np.ndarray) -> dict[str, float]:

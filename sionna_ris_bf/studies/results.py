@@ -174,9 +174,10 @@ def write_results(
     surfaces: Sequence[RIS],
     view: TopView | None = None,
     suffixes: Sequence[str] = (".npz",),
+    compact: bool = False,
 ) -> None:
     """Write the channels, each solution and its tables, ``results.json`` and ``report.html``."""
-    result.channels.save(folder / "channels.npz")
+    result.channels.save(folder / "channels.npz", compact=compact)
     phase_maps, histories = {}, {}
     for method, solution in result.solutions.items():
         for suffix in suffixes:

@@ -19,7 +19,7 @@ from sionna_ris_bf.report.style import CHANNEL_MODEL_STYLES
 from sionna_ris_bf.scenario import Scenario, load_scenario
 from sionna_ris_bf.scenario.reading import ScenarioLike
 from sionna_ris_bf.studies.deployment import added_steps, training_in_words, training_summary
-from sionna_ris_bf.studies.drops.resolution import grid_doubts
+from sionna_ris_bf.studies.drops.resolution import grid_doubts, refined
 from sionna_ris_bf.studies.drops.solve import (
     decoded,
     link_available,
@@ -69,7 +69,7 @@ def run(
         total = 1 + len(methods) * (1 + scenario.link.enabled) + extra + bool(folder)
 
         progress(f"Making the {scenario.channel_model} channels", 0, total)
-        drop, outcomes = source.drop(), {}
+        drop, outcomes = refined(scenario, source.drop()), {}
         view = scene_view(source, drop) if folder else None
         for step, method in enumerate(methods, 1):
             progress(f"Optimising: {method}", step, total)
@@ -107,6 +107,7 @@ def run(
                 facts=_facts(scenario, source.surfaces),
                 surfaces=source.surfaces,
                 view=view,
+                compact=scenario.compact_channels,
             )
     return result
 

@@ -43,21 +43,32 @@ def through_surfaces(hops: Hops, offsets: np.ndarray) -> tuple[Held, Held]:
             "ask for fewer frequencies, such as one for each subband",
         )
 
-    def incident(frequencies: np.ndarray, ports: np.ndarray) -> np.ndarray:
-        return np.moveaxis(incident_channel(hops, frequencies, ports), -2, 0)
-
     def reflected(frequencies: np.ndarray, ports: np.ndarray) -> np.ndarray:
         return np.moveaxis(reflected_channel(hops, frequencies, everyone, ports), -1, 0)
 
     if rank := assumed_rank(cells, columns):
         require_memory(16 * rank * (cells + 8 * columns))
         room = low_rank.highest_useful_rank(cells, columns)
-        g = _factors(incident, offsets, cells, antennas, -2, room)
+        g = _factors(partial(_incident_rows, hops), offsets, cells, antennas, -2, room)
         if g and (u := _factors(reflected, offsets, cells, rows, -1, room - g.rank)):
             return g, u
     require_memory(18 * cells * columns)
     links = incident_channel(hops, offsets), reflected_channel(hops, offsets, everyone)
     return _sealed(links[0]), _sealed(links[1])
+
+
+def incident(hops: Hops, offsets: np.ndarray) -> Held:
+    """G alone, ``[F, Ns, Nt]``."""
+    cells = sum(surface.num_elements for surface in hops.surfaces)
+    antennas, g = hops.direct.source.num_ports, None
+    if assumed_rank(cells, len(offsets) * antennas):
+        # A basis much wider than G would cost more time, user by user, than it saves.
+        g = _factors(partial(_incident_rows, hops), offsets, cells, antennas, -2, 2 * antennas)
+    return g or incident_channel(hops, offsets)
+
+
+def _incident_rows(hops: Hops, frequencies: np.ndarray, ports: np.ndarray) -> np.ndarray:
+    return np.moveaxis(incident_channel(hops, frequencies, ports), -2, 0)
 
 
 def _sealed(array: np.ndarray) -> np.ndarray:

@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sionna_ris_bf.model.factors import Factors, Held
 from sionna_ris_bf.propagation.antennas import Antennas
+from sionna_ris_bf.propagation.raytracing.factoring import incident
 from sionna_ris_bf.propagation.raytracing.paths import Paths
 from sionna_ris_bf.propagation.raytracing.responses import (
     direct_channels,
-    incident_channel,
     reflected_channel,
 )
 from sionna_ris_bf.propagation.raytracing.tracing import Tracer
@@ -39,26 +40,29 @@ def gain_maps(
     The receivers get the very channels that users there would, spherical wavefronts included.
     ``progress`` is told how many are done.
     """
-    gains, lit = np.zeros((2, len(receivers))), None
+    gains, g = np.zeros((2, len(receivers))), None
     size = max(_VALUES_AT_ONCE // (len(offsets) * receivers.num_ports * theta.shape[1]), 1)
     for first in range(0, len(receivers), _POINTS_AT_ONCE):
         group = receivers[first : first + _POINTS_AT_ONCE]
         paths = tracer.trace(group)
-        if lit is None:
-            lit = incident_channel(paths, offsets)
-            lit *= theta[..., None]
+        g = incident(paths, offsets) if g is None else g
         for start in range(0, len(group), size):
             stop = min(start + size, len(group))
-            gains[:, first + start : first + stop] = _gains(paths, lit, offsets, range(start, stop))
+            users = range(start, stop)
+            gains[:, first + start : first + stop] = _gains(paths, g, theta, offsets, users)
             progress(first + stop)
     return gains
 
 
-def _gains(paths: Paths, lit: np.ndarray, offsets: np.ndarray, receivers: range) -> np.ndarray:
-    """The two gains of some receivers, given ``lit = diag(theta) G``."""
+def _gains(
+    paths: Paths, g: Held, theta: np.ndarray, offsets: np.ndarray, receivers: range
+) -> np.ndarray:
+    """The two gains of some receivers."""
     d, bare = direct_channels(paths, offsets, receivers)
     # Much of a map is out of the surface's reach, and U is most of the work.
     if any(len(hop.for_targets(receivers)) for hop in paths.reflected):
-        u = reflected_channel(paths, offsets, receivers)
-        d += (u.reshape(len(offsets), -1, u.shape[-1]) @ lit).reshape(d.shape)
+        u = reflected_channel(paths, offsets, receivers).reshape(len(offsets), -1, theta.shape[1])
+        u *= theta[:, None]
+        through = u @ g.basis @ g.coefficients if isinstance(g, Factors) else u @ g
+        d += through.reshape(d.shape)
     return np.array([beam_gain(d), beam_gain(bare)])

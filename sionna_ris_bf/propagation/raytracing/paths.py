@@ -8,21 +8,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sionna_ris_bf.model import checks, limits
+from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.solution import Solution, precoders_for
 from sionna_ris_bf.model.types import Keywords
 from sionna_ris_bf.propagation.links import Link, checked_offsets
 from sionna_ris_bf.propagation.raytracing import wavefronts
+from sionna_ris_bf.propagation.raytracing.factoring import through_surfaces
 from sionna_ris_bf.propagation.raytracing.footprint import Footprint
 from sionna_ris_bf.propagation.raytracing.hop import Hop
 from sionna_ris_bf.propagation.raytracing.rays import NONE
 from sionna_ris_bf.propagation.raytracing.responses import (
     Hops,
     direct_channels,
-    incident_channel,
-    reflected_channel,
 )
 from sionna_ris_bf.propagation.raytracing.taps import fit_taps
 from sionna_ris_bf.propagation.setting import Setting
@@ -66,26 +65,11 @@ class Paths(Hops):
         offsets = (
             np.zeros(1) if frequencies is None else checked_offsets(self.frequency, frequencies)
         )
-        cells = sum(surface.num_elements for surface in self.surfaces)
-        antennas, users = self.direct.source.num_ports, self.direct.targets
-        rows = len(users) * users.num_ports
-        limits.require_memory(
-            18 * len(offsets) * (cells * (antennas + rows) + rows * antennas),
-            f"The channel of {cells:,} cells and {antennas:,} antennas at {len(offsets):,} "
-            "frequencies",
-            "ask for fewer frequencies, such as one for each subband",
-        )
         _warn_if_slow(self, len(offsets))
-        everyone = range(len(users))
-        d, bare = direct_channels(self, offsets, everyone)
-        links: Keywords = {
-            "G": incident_channel(self, offsets),
-            "U": reflected_channel(self, offsets, everyone),
-            "D": d,
-        }
+        g, u = through_surfaces(self, offsets)
+        d, bare = direct_channels(self, offsets, range(len(self.direct.targets)))
+        links: Keywords = {"G": g, "U": u, "D": d}
         links |= {"D_without_surface": bare} if self.footprint else {}
-        for link in links.values():
-            link.flags.writeable = False
         if frequencies is None:
             links = {name: link[0] for name, link in links.items()}
         grid = None if frequencies is None else offsets

@@ -14,7 +14,7 @@ import numpy as np
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation.antennas import Antennas
 from sionna_ris_bf.propagation.frames import length
-from sionna_ris_bf.propagation.phase import phase_lag
+from sionna_ris_bf.propagation.phase import across_band, phase_lag
 from sionna_ris_bf.propagation.raytracing.hop import Hop
 from sionna_ris_bf.propagation.raytracing.unfolding import turn
 
@@ -63,18 +63,9 @@ def response(hop: Hop, frequencies: np.ndarray, cells: np.ndarray | None = None)
     ports = out.reshape(
         *out.shape[:2], targets.num_polarizations, -1, source.num_polarizations, len(source.offsets)
     )
-    order = np.argsort(frequencies)
-    steps = np.diff(frequencies[order], prepend=0.0)
     for target, _, rows, gain, delay in waves(hop, cells):
-        # On an even grid one rotation leads from each frequency to the next, for the price of a
-        # product in place of a sine and a cosine.
-        known, rotation = 0.0, np.ones(())
-        for index, step in zip(order, steps, strict=True):
-            if abs(step - known) > 1e-13 * abs(step):
-                known, rotation = step, phase_lag(step * delay)
-            if step:
-                gain *= rotation
-            ports[index, target, :, rows] += gain.sum(axis=0)
+        for index, turned in across_band(gain, delay, frequencies):
+            ports[index, target, :, rows] += turned.sum(axis=0)
     return out
 
 

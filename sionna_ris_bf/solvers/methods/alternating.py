@@ -9,7 +9,7 @@ from tensorflow import Tensor
 from sionna_ris_bf.solvers.numerics.compiling import compiled
 from sionna_ris_bf.solvers.numerics.loops import Convergence, Stop, ascend
 from sionna_ris_bf.solvers.numerics.stages import in_stages
-from sionna_ris_bf.solvers.precoding.optimal import best_uplink
+from sionna_ris_bf.solvers.precoding.optimal import ROUGHLY, best_uplink
 from sionna_ris_bf.solvers.precoding.stream_selection import is_overloaded
 from sionna_ris_bf.solvers.system import duality
 from sionna_ris_bf.solvers.system.cascade import Cascade
@@ -106,7 +106,7 @@ def alternate(
         if is_overloaded(problem, channel):
             # SCA keeps to the streams that it began with. If that leaves the whole run no
             # better than the best precoders for its start, the surface may seem to do harm.
-            uplink, at_start = best_uplink(problem, channel)
+            uplink, at_start = best_uplink(problem, channel, ROUGHLY)
             if _CLEARLY * at_start.value > end.value:
                 return max(end, run(phases, channel, uplink), key=lambda optimum: optimum.value)
         return end

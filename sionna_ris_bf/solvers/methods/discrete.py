@@ -10,13 +10,13 @@ from tensorflow import Tensor
 from sionna_ris_bf.solvers.methods.fixed_surface import solve_in_states
 from sionna_ris_bf.solvers.numerics.compiling import compiled
 from sionna_ris_bf.solvers.numerics.loops import Convergence
-from sionna_ris_bf.solvers.precoding.optimal import best_uplink, refine_uplink
+from sionna_ris_bf.solvers.precoding.optimal import ROUGHLY, best_uplink, refine_uplink
 from sionna_ris_bf.solvers.system import duality
 from sionna_ris_bf.solvers.system.cascade import Cascade
 from sionna_ris_bf.solvers.system.hardware import Hardware, Response
 from sionna_ris_bf.solvers.system.objective import Objective
 from sionna_ris_bf.solvers.system.problem import Optimum, Problem, Search
-from sionna_ris_bf.solvers.system.uplink import evaluate_uplink
+from sionna_ris_bf.solvers.system.uplink import evaluate_channel
 
 _CANDIDATES = 40
 _MAX_ROUNDS = 60
@@ -44,8 +44,8 @@ def _assess(
     def assess(states: Tensor) -> tuple[Tensor, Tensor]:
         reflected = each(cascade.channel, tf.gather(response.weights, states, axis=1)) - cascade.d
         channel = cascade.d + tf.reduce_sum(curves * reflected, 0)
-        evaluated = evaluate_uplink(channel, uplink, objective)
-        return evaluated.value, evaluated.channel_gradient
+        evaluated, gradient = evaluate_channel(channel, uplink, objective)
+        return evaluated.value, gradient
 
     types = (tf.float64, tf.complex128)
     values, gradients = tf.map_fn(assess, candidates, fn_output_signature=types)
@@ -159,7 +159,7 @@ def quantise(problem: Problem, search: Search, continuous: Optimum) -> Optimum:
     # A common turn of all phases costs little, and changes which cells round badly.
     turns = np.exp(2j * np.pi * np.arange(_CANDIDATES - 3) / (_CANDIDATES - 3))
     starts = _distinct(plain + [_aligned(hardware, phases * turn) for turn in turns])
-    uplink, _ = best_uplink(problem, problem.channel(phases))
+    uplink, _ = best_uplink(problem, problem.channel(phases), ROUGHLY)
     best = _LocalSearch(problem, hardware.flat_response).best(starts, uplink, search.seed)
     if hardware.is_dispersive:
         plain.append(best.states)

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
+from numpy.typing import ArrayLike
 from tensorflow import Tensor
 
 from sionna_ris_bf.solvers.methods.starts import aimed_starts
@@ -14,7 +16,12 @@ from sionna_ris_bf.solvers.numerics.compiling import compiled
 from sionna_ris_bf.solvers.numerics.loops import Convergence, Stop
 from sionna_ris_bf.solvers.numerics.quasi_newton import Ascent, Evaluation, maximize
 from sionna_ris_bf.solvers.numerics.stages import in_stages
-from sionna_ris_bf.solvers.precoding.optimal import UplinkAscent, UplinkVariables, best_uplink
+from sionna_ris_bf.solvers.precoding.optimal import (
+    ROUGHLY,
+    UplinkAscent,
+    UplinkVariables,
+    best_uplink,
+)
 from sionna_ris_bf.solvers.precoding.stream_selection import (
     StreamSelection,
     initial_rates,
@@ -24,12 +31,15 @@ from sionna_ris_bf.solvers.system import duality
 from sionna_ris_bf.solvers.system.cascade import Cascade
 from sionna_ris_bf.solvers.system.objective import Objective
 from sionna_ris_bf.solvers.system.problem import Optimum, Problem, Search
-from sionna_ris_bf.solvers.system.uplink import evaluate_uplink
+from sionna_ris_bf.solvers.system.uplink import evaluate_channel
 
 MAX_ITERATIONS = 5000
 TOLERANCE = 1e-5
 _MAX_ASCENTS = 4
-_WORTH_RESELECTING = 5e-4
+_WORTH_RESELECTING = 1.0005
+_RACERS, _FIRST_LAP, _NARROW = 8, 12, 4
+_PROBE = 20
+_STRONG_STREAM = np.log(1e3)
 
 
 def evaluate(
@@ -38,8 +48,8 @@ def evaluate(
     """The objective at ``x``: the angles, then the flattened uplink precoders of that shape."""
     angles, variables = x[: cascade.num_groups], UplinkVariables.of(x[cascade.num_groups :], shape)
     phases = linalg.phasor(angles)
-    uplink = evaluate_uplink(cascade.channel(phases), variables.precoders, objective)
-    gradient = cascade.pull_back(uplink.channel_gradient)
+    uplink, by_channel = evaluate_channel(cascade.channel(phases), variables.precoders, objective)
+    gradient = cascade.pull_back(by_channel)
     angle_gradient = 2 * tf.math.imag(gradient * tf.math.conj(phases))
     # A cell's own curvature is 2 |gradient| at its best angle: the idea of the paper's scaling.
     pull = tf.sqrt(linalg.inner(gradient, gradient))
@@ -63,61 +73,115 @@ def _ascend(
     return UplinkAscent(ascent, uplink), convergence
 
 
-def _starts(problem: Problem, search: Search) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
-    """Phases, their channel and their initial rate: the user's, the aimed, then random ones."""
+class _Start(NamedTuple):
+    phases: np.ndarray
+    channel: np.ndarray
+    initial_rate: float
 
-    def rated(phases: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+
+class _Run(NamedTuple):
+    """An ascent that can be taken further, with the objective after each iteration so far."""
+
+    state: UplinkAscent
+    history: np.ndarray
+    converged: bool = False
+
+    @classmethod
+    def at(cls, phases: np.ndarray, uplink: np.ndarray, history: ArrayLike = ()) -> "_Run":
+        start = Ascent.at(np.concatenate([np.angle(phases), UplinkVariables.start(uplink)]))
+        return cls(UplinkAscent(start, uplink), np.asarray(history, float))
+
+    def until(self, problem: Problem, stop: Stop, iterations: float = np.inf) -> "_Run":
+        left = min(stop.limit, iterations) - len(self.history)
+        if self.converged or left <= 0:
+            return self
+        arguments = problem.cascade_for_search, problem.objective
+        state, stage = in_stages(_ascend, arguments, stop._replace(limit=int(left)), self.state)
+        return _Run(state, np.append(self.history, stage.values), bool(stage.converged))
+
+
+def _starts(problem: Problem, search: Search, count: int) -> Iterator[_Start]:
+    """The user's start, the aimed ones from the best down, and then ``count`` random ones."""
+
+    def rated(phases: np.ndarray) -> _Start:
         channel = problem.channel(phases)
-        return phases, channel, initial_rates(problem, channel[None])[0]
+        return _Start(phases, channel, initial_rates(problem, channel[None])[0])
 
     if search.start is not None:
         yield rated(search.start)
-    aimed, channels = aimed_starts(
-        problem.cascade_for_search, problem.num_users, problem.central_subchannel
-    )
+    cascade = problem.cascade_for_search
+    aimed, channels = aimed_starts(cascade, problem.num_users, problem.central_subchannel)
     scores = initial_rates(problem, channels)
-    yield from ((aimed[i], channels[i], scores[i]) for i in np.argsort(-scores, kind="stable"))
-    yield from map(rated, search.random_phases(problem.num_groups, search.num_starts or 0))
+    order = np.argsort(-scores, kind="stable")
+    yield from (_Start(aimed[i], channels[i], scores[i]) for i in order)
+    yield from map(rated, search.random_phases(problem.num_groups, count))
 
 
-def _ascend_and_reselect(
-    problem: Problem, stop: Stop, phases: np.ndarray, uplink: np.ndarray
-) -> Optimum:
+def _from_even_power(problem: Problem, start: _Start) -> _Run:
+    """Streams that are chosen while theta is far from set end about 1 % lower on traced scenes."""
+    return _Run.at(start.phases, duality.even_uplink(start.channel, problem.streams))
+
+
+def _race(problem: Problem, stop: Stop, starts: list[_Start]) -> tuple[_Start, _Run]:
+    """Successive halving: the better half goes on to twice the iterations, until one is left."""
+    field, iterations = [(start, _from_even_power(problem, start)) for start in starts], _FIRST_LAP
+    while len(field) > 1:
+        field = [(start, run.until(problem, stop, iterations)) for start, run in field]
+        field.sort(key=lambda entry: -entry[1].history[-1])
+        field, iterations = field[: (len(field) + 1) // 2], 2 * iterations
+    return field[0]
+
+
+def _ascend_and_reselect(problem: Problem, stop: Stop, run: _Run) -> Optimum:
     """Ascend; on an overloaded channel, go on if another selection of streams does better."""
-    history = np.zeros(0)
-    for _ in range(_MAX_ASCENTS):
-        left = stop._replace(limit=np.int32(stop.limit - len(history)))
-        start = Ascent.at(np.concatenate([np.angle(phases), UplinkVariables.start(uplink)]))
-        arguments = problem.cascade_for_search, problem.objective
-        last, convergence = in_stages(_ascend, arguments, left, UplinkAscent(start, uplink))
-        angles, uplink = last.ascent.x[: problem.num_groups], last.uplink
-        phases, history = np.exp(1j * angles), np.append(history, convergence.values)
+    for ascents in range(1, _MAX_ASCENTS + 1):
+        run = run.until(problem, stop)
+        phases, uplink = np.exp(1j * run.state.ascent.x[: problem.num_groups]), run.state.uplink
         channel = problem.channel(phases)
-        if len(history) == stop.limit or not is_overloaded(problem, channel):
+        if len(run.history) == stop.limit or not is_overloaded(problem, channel):
             break
-        alternative, reselected = best_uplink(problem, channel, known=uplink)
-        if not reselected.value > (1 + _WORTH_RESELECTING) * convergence.value:
+        uplink, reselected = best_uplink(problem, channel, ROUGHLY, known=uplink)
+        if ascents == _MAX_ASCENTS or reselected.value <= _WORTH_RESELECTING * run.history[-1]:
             break
-        uplink = alternative
-    whole = Convergence(len(history), convergence.converged, history)
-    return problem.optimum_of_uplink(phases, channel, uplink, whole)
+        run = _Run.at(phases, uplink, run.history)
+    whole = Convergence(len(run.history), run.converged, run.history)
+    end = problem.optimum_of_uplink(phases, channel, uplink, whole)
+    # The search saw truncated channels, on which it may have been a little higher.
+    return end._replace(history=np.minimum(end.history, end.value)) if problem.is_factored else end
 
 
-def _finish(
-    problem: Problem, stop: Stop, phases: np.ndarray, channel: np.ndarray, initial_rate: float
-) -> Optimum:
-    """Ascend from even power, and from a selection of streams only if that began higher.
-
-    Streams that are chosen while theta is far from set end about 1 % lower on traced channels.
-    """
-    end = _ascend_and_reselect(problem, stop, phases, duality.even_uplink(channel, problem.streams))
-    if not end.converged or end.value >= initial_rate:
+def _finish(problem: Problem, stop: Stop, start: _Start, run: _Run | None = None) -> Optimum:
+    """Ascend from even power, and from a selection of streams only if that began higher."""
+    end = _ascend_and_reselect(problem, stop, run or _from_even_power(problem, start))
+    if not end.converged or end.value >= start.initial_rate:
         return end
-    other = _ascend_and_reselect(problem, stop, phases, StreamSelection(problem, channel).uplink())
-    return max(end, other, key=lambda optimum: optimum.value)
+    selected = _Run.at(start.phases, StreamSelection(problem, start.channel).uplink())
+    return max(end, _ascend_and_reselect(problem, stop, selected), key=lambda each: each.value)
 
 
 def solve(problem: Problem, search: Search) -> Optimum:
     stop = search.stop(TOLERANCE, MAX_ITERATIONS)
-    starts = islice(_starts(problem, search), search.num_starts or 1)
-    return max((_finish(problem, stop, *start) for start in starts), key=lambda end: end.value)
+    starts = _starts(problem, search, search.num_starts or _RACERS)
+    if search.num_starts or search.start is not None:
+        ends = (_finish(problem, stop, start) for start in islice(starts, search.num_starts or 1))
+        return max(ends, key=lambda end: end.value)
+    # Where streams have room, as on Rician channels, all starts end alike.
+    first = next(starts)
+    if not (problem.is_factored or is_overloaded(problem, first.channel)):
+        return _finish(problem, stop, first)
+    # A wide band smooths the objective, and the aimed starts are enough.
+    count = _RACERS if len(problem.d) <= _NARROW else min(_RACERS, problem.num_users + 1)
+    return _finish(problem, stop, *_race(problem, stop, [first, *islice(starts, count - 1)]))
+
+
+def shortfall(problem: Problem, end: Optimum) -> float:
+    """How far a few iterations with the best streams rise above an alternating method's ``end``.
+
+    Such a method stalls only where streams compete or the SNR is high; elsewhere this is 0.
+    """
+    channel = problem.channel(end.phases)
+    strong = np.max(end.rates / np.maximum(problem.streams.sum(1), 1)) > _STRONG_STREAM
+    if not (strong or is_overloaded(problem, channel)):
+        return 0.0
+    run = _Run.at(end.phases, best_uplink(problem, channel, ROUGHLY)[0])
+    return float(run.until(problem, ROUGHLY, _PROBE).history[-1]) - end.value

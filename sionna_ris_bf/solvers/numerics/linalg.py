@@ -71,6 +71,19 @@ def block_diagonal(blocks: Tensor) -> Tensor:
     return tf.reshape(spread, (n, k * rows, k * cols))
 
 
+def blocks_times(blocks: Tensor, a: Tensor) -> Tensor:
+    """``block_diagonal(blocks) @ a``, without the products with zero."""
+    n, k, rows, cols = blocks.shape
+    return tf.reshape(matmul(blocks, tf.reshape(a, (n, k, cols, -1))), (n, k * rows, -1))
+
+
+def times_blocks(a: Tensor, blocks: Tensor) -> Tensor:
+    """``a @ block_diagonal(blocks)``, likewise."""
+    n, k, rows, cols = blocks.shape
+    product = matmul(tf.reshape(a, (n, -1, k, 1, rows)), blocks[:, None])
+    return tf.reshape(product, (n, -1, k * cols))
+
+
 def diagonal_blocks(a: Tensor, k: int) -> Tensor:
     """The ``k`` diagonal blocks ``[N, K, r, c]`` of the matrices ``[N, K r, K c]``."""
     n, rows, cols = a.shape

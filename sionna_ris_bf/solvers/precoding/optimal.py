@@ -9,6 +9,7 @@ import numpy as np
 import tensorflow as tf
 from tensorflow import Tensor
 
+from sionna_ris_bf.model.matrices import adjoint
 from sionna_ris_bf.solvers.numerics import linalg
 from sionna_ris_bf.solvers.numerics.compiling import compiled
 from sionna_ris_bf.solvers.numerics.loops import Convergence, Stop
@@ -22,6 +23,8 @@ from sionna_ris_bf.solvers.system.uplink import evaluate_uplink
 
 MAX_ITERATIONS = 5000
 TOLERANCE = 1e-9
+# Enough to tell choices of streams apart.
+ROUGHLY = Stop.recording(1e-5, MAX_ITERATIONS)
 _FEW_USERS = 8
 _MAX_MOVES = 3
 _WORTH_MOVING = 1e-6
@@ -78,13 +81,13 @@ class UplinkAscent(NamedTuple):
 
 @compiled
 def _ascend(
-    channel: Tensor, objective: Objective, stop: Stop, now: UplinkAscent
+    gram: Tensor, objective: Objective, stop: Stop, now: UplinkAscent
 ) -> tuple[UplinkAscent, Convergence]:
     shape = now.uplink.shape
 
     def evaluate(x: Tensor) -> Evaluation:
         variables = UplinkVariables.of(x, shape)
-        uplink = evaluate_uplink(channel, variables.precoders, objective)
+        uplink = evaluate_uplink(gram, variables.precoders, objective)
         return Evaluation(x, uplink.value, *variables.pull_back(uplink.precoder_gradient))
 
     ascent, convergence = maximize(evaluate, now.ascent, stop)
@@ -98,7 +101,7 @@ def refine_uplink(
     stop = stop or Stop.recording(TOLERANCE, MAX_ITERATIONS)
     first = UplinkAscent(Ascent.at(UplinkVariables.start(start)), start)
     last, convergence = in_stages(
-        _ascend, (duality.compact(channel), problem.objective), stop, first
+        _ascend, (channel @ adjoint(channel), problem.objective), stop, first
     )
     return last.uplink, convergence
 
@@ -108,10 +111,11 @@ def _best_of(
 ) -> tuple[np.ndarray, Convergence]:
     starts: list[np.ndarray] = []
     for candidate in candidates:
-        if not any(np.allclose(candidate, start) for start in starts):
+        if not any(np.abs(candidate - start).max() < 1e-6 for start in starts):
             starts.append(candidate)
-    ends = [refine_uplink(problem, channel, start, stop) for start in starts]
-    if len(ends) == 1 or len(channel) == 1 or problem.fair:
+    separable = len(starts) > 1 and len(channel) > 1 and not problem.fair
+    ends = [refine_uplink(problem, channel, x, ROUGHLY if separable else stop) for x in starts]
+    if not separable:
         return max(ends, key=lambda end: end[1].value)
     # A sum separates, so each subchannel may take its own winner.
     uplinks = np.stack([uplink for uplink, _ in ends])
@@ -139,9 +143,11 @@ def best_uplink(
         alternative, refined = _best_of(
             problem, channel, [uplink, *selection.neighbours(uplink)], stop
         )
-        if not refined.value > (1 + _WORTH_MOVING) * convergence.value:
+        gain = refined.value - convergence.value
+        if gain > _WORTH_MOVING * convergence.value:
+            uplink, convergence = alternative, refined
+        if not gain > max(_WORTH_MOVING, 10 * (stop.tolerance if stop else 0)) * refined.value:
             break
-        uplink, convergence = alternative, refined
     return uplink, convergence
 
 

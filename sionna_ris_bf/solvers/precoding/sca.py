@@ -7,7 +7,7 @@ import tensorflow as tf
 from tensorflow import Tensor
 
 from sionna_ris_bf.solvers.numerics import linalg
-from sionna_ris_bf.solvers.numerics.linalg import adjoint, matmul
+from sionna_ris_bf.solvers.numerics.linalg import adjoint, blocks_times, matmul, times_blocks
 from sionna_ris_bf.solvers.numerics.loops import Stop, ascend, backtrack
 from sionna_ris_bf.solvers.system.downlink import Reception, receive
 from sionna_ris_bf.solvers.system.objective import Objective
@@ -23,30 +23,31 @@ class Minorant(NamedTuple):
     inverse is of a Hermitian positive definite matrix, whatever the rank of H.
     """
 
-    filters: Tensor  # C
+    filters: Tensor  # The blocks of C
     coupling: Tensor  # C^H Hbar C
     gains: Tensor  # Q
-    targets: Tensor  # Q sqrt(w)
+    targets: Tensor  # The blocks of Q sqrt(w)
     multiplier: Tensor  # The paper's mu, tr(A~).
 
     @classmethod
     def around(cls, reception: Reception, gram: Tensor) -> "Minorant":
         roots = tf.sqrt(reception.weights)[..., None, None]
         blocks = linalg.times(reception.filters, roots)
-        filters = linalg.block_diagonal(blocks)
         traces = linalg.inner(blocks, matmul(blocks, reception.errors))
         return cls(
-            filters,
-            matmul(adjoint(filters), matmul(gram, filters)),
+            blocks,
+            blocks_times(adjoint(blocks), times_blocks(gram, blocks)),
             linalg.block_diagonal(reception.gains),
-            linalg.block_diagonal(linalg.times(reception.gains, roots)),
+            linalg.times(reception.gains, roots),
             tf.reduce_sum(traces, (1, 2, 3))[:, None, None],
         )
 
     def maximiser(self, multiplier: Tensor) -> Tensor:
         """F, ``[N, K Nr, K Nd]``."""
         regularised = self.coupling + linalg.times(self.gains, multiplier + linalg.TINY)
-        return matmul(self.filters, matmul(linalg.inverse(regularised)[0], self.targets))
+        return blocks_times(
+            self.filters, times_blocks(linalg.inverse(regularised)[0], self.targets)
+        )
 
 
 def closed_form(minorant: Minorant, gram: Tensor) -> Tensor:

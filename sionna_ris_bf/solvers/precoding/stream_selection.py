@@ -38,16 +38,18 @@ class StreamSelection:
     """The strongest modes of every user in every subchannel, as candidates for streams."""
 
     def __init__(self, problem: Problem, channel: np.ndarray) -> None:
-        channel = duality.compact(channel)
-        self._problem, self._channel = problem, channel
+        self._problem = problem
         self._modes, self._gram = _strongest_streams(problem, channel)
         self._owners = np.arange(problem.streams.size) // problem.streams.shape[1]
+        self._known: dict[tuple[int, bytes], float] = {}
+        # The noise, or else the rounding.
+        self._floor = 1 + 1e-12 * np.abs(self._gram).max()
 
     def uplink(self, *, first: int | None = None, last: int | None = None) -> np.ndarray:
         """Even power on a greedy choice of streams, which begins or ends with a given user."""
         ranks = self._ranks(first, last)
         count = len(self._owners)
-        scores = [self._scores(self._powered(ranks < size)) for size in range(1, count + 1)]
+        scores = [self._scores(ranks < size) for size in range(1, count + 1)]
         return self._with_idle_streams(ranks <= np.argmax(scores, 0)[:, None])
 
     def neighbours(self, uplink: np.ndarray) -> list[np.ndarray]:
@@ -64,7 +66,7 @@ class StreamSelection:
                 choices.append(
                     (np.arange(allowed.shape[1]) < moved[..., None]).reshape(len(moved), -1)
                 )
-                scores.append(np.where(possible, self._scores(self._powered(choices[-1])), -np.inf))
+                scores.append(np.where(possible, self._scores(choices[-1]), -np.inf))
         likeliest = np.argsort(np.negative(scores), 0)[:_NEIGHBOURS]
         subchannels = np.arange(len(counts))
         return [
@@ -80,10 +82,20 @@ class StreamSelection:
         amplitudes = np.sqrt(powers.astype(float)).reshape(len(powers), len(self._modes[0]), 1, -1)
         return duality.unit_power(self._modes * amplitudes, (1, 2, 3))
 
-    def _scores(self, uplink: np.ndarray) -> np.ndarray:
-        rates = duality.uplink_rates(self._channel, uplink)
-        fair = self._problem.fair
-        return (np.log(np.abs(rates) + 1e-13) if fair else rates) @ self._problem.weights
+    def _scores(self, chosen: np.ndarray) -> np.ndarray:
+        """Each subchannel's objective with even power on the streams ``chosen [N, K Nd]``."""
+        # The greedy choices have much in common, so each is scored once.
+        keys = list(enumerate(map(bytes, chosen)))
+        if new := [n for n, key in enumerate(keys) if key not in self._known]:
+            problem, on = self._problem, chosen[new] & self._problem.streams.ravel()
+            amplitudes = on / np.sqrt(np.maximum(on.sum(1, keepdims=True), 1) * self._floor)
+            coupled = self._gram[new] * amplitudes[:, None] * amplitudes[:, :, None]
+            errors = np.linalg.inv(coupled + np.eye(len(self._owners)))
+            errors = errors.reshape(len(new), *problem.streams.shape, *problem.streams.shape)
+            rates = -np.linalg.slogdet(np.einsum("nkikj->nkij", errors)).logabsdet
+            scores = (np.log(np.abs(rates) + 1e-13) if problem.fair else rates) @ problem.weights
+            self._known.update(zip([keys[n] for n in new], scores.tolist(), strict=True))
+        return np.array([self._known[key] for key in keys])
 
     def _ranks(self, first: int | None, last: int | None) -> np.ndarray:
         """Each stream's place when the one that adds most beside the earlier ones goes next."""
@@ -91,7 +103,6 @@ class StreamSelection:
         subchannels, count = np.arange(len(residual)), len(owners)
         ranks, served = np.full(residual.shape[:2], count), np.zeros(residual.shape[:2])
         weights = self._problem.weights[owners] * np.where(owners == last, 1e-9, 1)
-        floor = 1 + 1e-12 * np.abs(residual).max()  # The noise, or else the rounding.
         for rank in range(count):
             free = np.maximum(np.diagonal(residual, axis1=1, axis2=2).real, 0)
             rates = np.log1p(free / (rank + 1))
@@ -101,7 +112,8 @@ class StreamSelection:
             best = np.where(ranks == count, worth, -1).argmax(1)
             ranks[subchannels, best] = rank
             served += (owners == owners[best, None]) * rates[subchannels, best, None]
-            column = residual[subchannels, :, best] / np.sqrt(free[subchannels, best, None] + floor)
+            pivot = free[subchannels, best, None] + self._floor
+            column = residual[subchannels, :, best] / np.sqrt(pivot)
             residual -= column[:, :, None] * column[:, None, :].conj()
         return ranks
 

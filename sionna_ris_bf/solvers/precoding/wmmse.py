@@ -34,7 +34,7 @@ def bisected(minorant: Minorant, gram: Tensor) -> Tensor:
         return count + 1, tf.where(over, middle, low), tf.where(over, high, middle)
 
     # |W| is at most |H^H V| / mu, and the weights are at most 1.
-    high = tf.sqrt(tf.abs(power(minorant.filters)))
+    high = tf.sqrt(tf.abs(power(linalg.block_diagonal(minorant.filters))))
     bracket = (0, _MULTIPLIER_RANGE * high, high)
     _, _, high = tf.while_loop(lambda count, *_: count < _BISECTIONS, halve, bracket)
     return minorant.maximiser(high)

@@ -24,7 +24,7 @@ _SEARCH_ERROR, _SEARCH_SHARE = 0.03, 1e-4
 # The alternating methods leave out so much less that they take the same steps as on the whole.
 _STEP_FOR_STEP = 1e-4
 # Dense channels with fewer entries than this are solved as they are.
-_WORTH_FACTORING = 2**17
+_WORTH_FACTORING = 2**16
 
 
 class Search(NamedTuple):
@@ -58,6 +58,7 @@ class Optimum(NamedTuple):
         converged: False if the iteration limit ended the run.
         states: Each group's index into the hardware's states, if it has any.
         counts: The inner iterations on the precoders and on the phases, if the method has any.
+        shortfall: How much higher a few steps of L-BFGS go from here, if that was tried.
     """
 
     phases: np.ndarray
@@ -68,6 +69,7 @@ class Optimum(NamedTuple):
     converged: bool
     states: np.ndarray | None = None
     counts: tuple[int, int] = (0, 0)
+    shortfall: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -6,34 +6,44 @@ With uplink precoders ``T_k [Nr, Nd]`` of unit total power, ``B = stack(T_k^H H_
 
 from typing import NamedTuple
 
+import tensorflow as tf
 from tensorflow import Tensor
 
 from sionna_ris_bf.solvers.numerics import linalg
-from sionna_ris_bf.solvers.numerics.linalg import adjoint, matmul
+from sionna_ris_bf.solvers.numerics.linalg import adjoint, blocks_times, matmul, times_blocks
 from sionna_ris_bf.solvers.system.objective import Objective
 
 
 class Uplink(NamedTuple):
-    """The objective in nats, the rates ``[N, K]``, and the gradients with respect to T and H."""
+    """The objective in nats, and its gradients with respect to T and to ``H H^H``.
+
+    The gradient with respect to H is the latter times H.
+    """
 
     value: Tensor
-    rates: Tensor
     precoder_gradient: Tensor
-    channel_gradient: Tensor
+    gram_gradient: Tensor
 
 
-def evaluate_uplink(channel: Tensor, precoders: Tensor, objective: Objective) -> Uplink:
-    """Evaluate ``channel [N, K Nr, Nt]`` with the uplink ``precoders [N, K, Nr, Nd]``."""
-    users = objective.num_users
-    t = linalg.block_diagonal(precoders)
-    gram_t = matmul(matmul(channel, adjoint(channel)), t)
-    m, _ = linalg.inverse(linalg.plus_identity(matmul(adjoint(t), gram_t)))
+def evaluate_uplink(gram: Tensor, precoders: Tensor, objective: Objective) -> Uplink:
+    """Evaluate the channel with ``H H^H = gram`` and the uplink ``precoders [N, K, Nr, Nd]``."""
+    count, users, antennas, streams = precoders.shape
+    gram_t = times_blocks(gram, precoders)
+    m, _ = linalg.inverse(linalg.plus_identity(blocks_times(adjoint(precoders), gram_t)))
     gains, log_errors = linalg.inverse(linalg.diagonal_blocks(m, users))
     value, weights = objective(-log_errors)
-    s = matmul(matmul(m, linalg.block_diagonal(linalg.times(gains, weights[..., None, None]))), m)
+    s = matmul(times_blocks(m, linalg.times(gains, weights[..., None, None])), m)
+    own_rows = tf.reshape(gram_t, (count, users, antennas, -1))
     return Uplink(
         value,
-        -log_errors,
-        linalg.diagonal_blocks(matmul(gram_t, s), users),
-        matmul(matmul(matmul(t, s), adjoint(t)), channel),
+        matmul(own_rows, adjoint(tf.reshape(s, (count, users, streams, -1)))),
+        times_blocks(blocks_times(precoders, s), adjoint(precoders)),
     )
+
+
+def evaluate_channel(
+    channel: Tensor, precoders: Tensor, objective: Objective
+) -> tuple[Uplink, Tensor]:
+    """`evaluate_uplink` for ``channel [N, K Nr, Nt]``, and the gradient with respect to that."""
+    uplink = evaluate_uplink(matmul(channel, adjoint(channel)), precoders, objective)
+    return uplink, matmul(uplink.gram_gradient, channel)

@@ -22,7 +22,7 @@ from sionna_ris_bf.solvers.memory import require_memory_to_solve
 from sionna_ris_bf.solvers.methods import METHODS
 from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.drops.site import surfaces
-from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
+from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop, planned_rank
 from sionna_ris_bf.studies.drops.training.period import Period, solve_from_pilots
 from sionna_ris_bf.studies.drops.training.schedule import schedule_of
 from sionna_ris_bf.studies.progress import noted_warnings
@@ -88,6 +88,7 @@ def require_solvable(scenario: Scenario, methods: Iterable[str]) -> None:
             tx_antennas=scenario.bs.size,
             users=scenario.users.number,
             rx_antennas=scenario.num_rx_ant,
+            rank=planned_rank(scenario),
         )
 
 

@@ -3,18 +3,19 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from sionna_ris_bf.model import limits
-from sionna_ris_bf.model.channels import Channels, links_of
+from sionna_ris_bf.model.channels import Channels, changed, links_of
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.model.types import Keywords
 from sionna_ris_bf.propagation.links import Link
 from sionna_ris_bf.propagation.raytracing import diagnostics
+from sionna_ris_bf.propagation.raytracing.factoring import assumed_rank
 from sionna_ris_bf.propagation.raytracing.paths import Paths
 from sionna_ris_bf.propagation.raytracing.tracing import Tracer
 from sionna_ris_bf.propagation.scenes import devices
@@ -38,6 +39,7 @@ class Drop:
         truth: The channels on the fine grid, where rates and the link are measured.
         subbands: The channels at the subbands' centres, for the optimiser.
         paths: The traced paths, or None from a statistical model.
+        finer: Gives ``truth`` with more points in each subband; None for a flat channel.
     """
 
     number: int | None
@@ -45,6 +47,7 @@ class Drop:
     truth: Channels
     subbands: Channels
     paths: Paths | None = None
+    finer: Callable[[int], Channels] | None = None
 
 
 def trace_options(scenario: Scenario) -> Keywords:
@@ -53,17 +56,30 @@ def trace_options(scenario: Scenario) -> Keywords:
     return keys.model_dump(include=set(TracingKeys.model_fields), exclude_none=True) if keys else {}
 
 
+def planned_rank(scenario: Scenario) -> int | None:
+    """The rank that checks of memory assume, or None if the solver will get dense channels."""
+    keys, users = scenario.optimizer, scenario.users
+    dense = keys.shared_over or keys.csi_error_db is not None or len(set(users.num_antennas)) > 1
+    if dense or scenario.channel_model != "ray-traced":
+        return None
+    columns = scenario.bs.size + users.number * scenario.num_rx_ant
+    return assumed_rank(scenario.num_elements, scenario.band.num_subbands * columns)
+
+
 def require_memory(scenario: Scenario) -> None:
     """Refuse a scenario whose channels cannot fit, before anything is loaded or traced."""
     band, keys = scenario.band, scenario.optimizer
     flat = scenario.channel_model == "rician"
-    subbands, points = (1, 0) if flat else (band.num_subbands, band.points_per_subband)
+    subbands, points = (1, 0) if flat else (band.num_subbands, band.first_points)
     realisations = 1 + keys.num_realizations if keys.shared_over else 1
     cells, tx, rx = scenario.num_elements, scenario.bs.size, scenario.num_rx_ant
     rx *= scenario.users.number
     copies = subbands * (points + realisations * (1 + _SOLVER_COPIES))
+    values = copies * cells * (tx + rx)
+    if rank := planned_rank(scenario):
+        values = rank * (2 * cells + copies * (tx + rx))
     limits.require_memory(
-        16 * copies * (cells * (tx + rx) + rx * tx),
+        16 * (values + copies * rx * tx),
         f"A scenario with {cells:,} cells, {tx:,} base station antennas and {rx:,} user antennas"
         + ("" if flat else f" at {subbands * points:,} frequencies"),
         "use fewer cells, antennas, users, subbands or realisations",
@@ -89,13 +105,22 @@ class ChannelSource(Site):
         band = self.scenario.band
         if number is None and not self.scenario.users.positions_m:
             number = 0
-        grids = [band.subband_frequencies, band.truth_frequencies][: band.points_per_subband]
+        grids = [band.subband_frequencies, band.truth_frequencies][: band.first_points]
         positions = self.positions(number)
         channels, paths = self.channels_at(positions, grids, self.scenario.seed, number or 0)
         if paths is not None:
             for finding in diagnostics.findings(self.scene, paths):
                 warnings.warn(finding, RisWarning, stacklevel=2)
-        return Drop(number, positions, channels[-1], channels[0], paths)
+
+        @cache
+        def finer(points: int) -> Channels:
+            grid = [band.grid(points)]
+            if paths is not None:
+                return self._of_paths(paths, grid)[0]
+            return self.channels_at(positions, grid, self.scenario.seed, number or 0)[0][0]
+
+        flat = channels[0].frequencies is None
+        return Drop(number, positions, channels[-1], channels[0], paths, None if flat else finer)
 
     @cached_property
     def training_set(self) -> Channels:
@@ -109,7 +134,7 @@ class ChannelSource(Site):
             for number in range(self.scenario.optimizer.num_realizations)
         ]
         links = [links_of(drop) for drop in drops]
-        return replace(drops[0], **{key: np.stack([x[key] for x in links]) for key in links[0]})
+        return changed(drops[0], **{key: np.stack([x[key] for x in links]) for key in links[0]})
 
     def channels_at(
         self, positions: np.ndarray, grids: list[np.ndarray], seed: int, number: int
@@ -122,7 +147,10 @@ class ChannelSource(Site):
             return self.tr38901_channels(model, grids, seed, number)[0], None
         devices.set_users(self.scene, positions, np.radians(self.scenario.users.orientation_deg))
         paths = self.tracer.trace()
-        return _with_own_antennas(self.scenario, partial(_traced, paths, grids)), paths
+        return self._of_paths(paths, grids), paths
+
+    def _of_paths(self, paths: Paths, grids: list[np.ndarray]) -> list[Channels]:
+        return _with_own_antennas(self.scenario, partial(_traced, paths, grids))
 
     def _rician(self, positions: np.ndarray, seed: int, number: int) -> Channels:
         bs, users, keys = self.scenario.bs, self.scenario.users, self.scenario.rician
@@ -199,14 +227,15 @@ class ChannelSource(Site):
         from sionna_ris_bf.propagation.statistical.tr38901.model import sample_with_links
 
         offsets, index = np.unique(np.concatenate(grids), return_inverse=True)
-        parts, rays = np.split(index, [len(grids[0])])[: len(grids)], []
+        parts = np.split(index, [len(grids[0])])[: len(grids)]
+        rays: list[Link] = []
 
         def on_grids(length: int) -> list[Channels]:
             sized = replace(model, rx_array=model.rx_array | {"num_cols": length})
             drawn, rays[:] = sample_with_links(sized, 1, seed_for(seed, "fading"), number, offsets)
             links = links_of(drawn).items()
             return [
-                replace(drawn, **{name: x[0, i] for name, x in links}, frequencies=offsets[i])
+                changed(drawn, **{name: x[0, i] for name, x in links}, frequencies=offsets[i])
                 for i in parts
             ]
 
@@ -247,4 +276,4 @@ def _picked(scenario: Scenario, channels: list[Channels], antennas: list[np.ndar
         for name, link in links_of(whole).items():
             if name != "G":
                 links.setdefault(name, []).append(link[..., user, :, :][..., ports.ravel(), :])
-    return replace(channels[0], **links)
+    return changed(channels[0], **links)

@@ -3,7 +3,7 @@
 from sionna_ris_bf.model.errors import warn
 from sionna_ris_bf.model.types import Row
 from sionna_ris_bf.scenario import Scenario
-from sionna_ris_bf.studies.drops.resolution import grid_doubts
+from sionna_ris_bf.studies.drops.resolution import grid_doubts, refined
 from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.drops.solve import solve, with_link
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
@@ -19,6 +19,7 @@ def method_rows(
     Drops are solved one by one. A batch would be quicker, but its last digits would depend on
     which drops share it, and each new batch size would compile again.
     """
+    drop = refined(scenario, drop)
     outcomes = {name: solve(scenario, drop, name, source) for name in scenario.optimizer.methods}
     for doubt in grid_doubts(scenario, drop, outcomes.values()):
         warn(doubt)
