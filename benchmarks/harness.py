@@ -2,18 +2,16 @@
 
 import multiprocessing
 import os
-import resource
 import statistics
-import sys
 import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import sionna_ris_bf as rb
+from benchmarks.jobs import peak_bytes
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
@@ -39,14 +37,6 @@ def in_turns(functions: list[Callable[[], Any]], rounds: int = 5) -> list[tuple[
         (statistics.median(seconds for seconds, _ in runs), runs[-1][1])
         for runs in zip(*turns, strict=True)
     ]
-
-
-def peak_bytes() -> int:
-    """The most resident memory that this process has held."""
-    if sys.platform == "darwin":
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    # On Linux a child's ru_maxrss starts at its parent's.
-    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, int]:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 import sionna_ris_bf as rb
-from benchmarks.harness import PAPER, isolated, peak_bytes, row, timed
+from benchmarks.harness import PAPER, isolated, row, timed
+from benchmarks.jobs import peak_bytes
 
 METHODS = ("lbfgs", "spgm")
 BASE = (64, 10_000)

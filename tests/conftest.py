@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("SIONNA_RIS_BF_CACHE", "off")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 settings.register_profile(

@@ -12,15 +12,19 @@ from sionna_ris_bf.model.types import FilePath
 
 
 @contextmanager
-def atomic_writer(path: FilePath) -> Iterator[BinaryIO]:
-    """A binary stream whose content replaces ``path`` only if the block ends without error."""
+def atomic_writer(path: FilePath, *, durable: bool = True) -> Iterator[BinaryIO]:
+    """A binary stream whose content replaces ``path`` only if the block ends without error.
+
+    If ``durable``, the content is on the disk by then.
+    """
     path = Path(path)
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     with cleaning_up(lambda: partial.unlink(missing_ok=True)):
         with open(partial, "xb") as stream:
             yield stream
             stream.flush()
-            os.fsync(stream.fileno())
+            if durable:
+                os.fsync(stream.fileno())
         os.replace(partial, path)
 
 

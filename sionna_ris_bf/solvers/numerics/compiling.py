@@ -1,9 +1,12 @@
 """Compiling a solver with XLA, once for each shape."""
 
 import functools
+import hashlib
 import itertools
+import os
 import threading
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +15,7 @@ import tensorflow as tf
 from sionna_ris_bf.model.threads import stop_if_abandoned
 
 _TRACING = threading.Lock()
+_SEEDS: set[int] = set()
 _HOST_DATA = (np.ndarray, np.generic)
 
 
@@ -51,6 +55,30 @@ def signature(arguments: tuple[object, ...]) -> tuple[object, ...]:
     return tuple((x.shape, x.dtype) if isinstance(x, data) else x for x in _leaves(arguments))
 
 
+@contextmanager
+def _repeatable_names(program: tuple[object, ...]) -> Iterator[None]:
+    """Where XLA keeps its code on disk, give a program's graphs the same names in every process.
+
+    The names are part of the cache's key, and TensorFlow numbers them by all that ran before.
+    """
+    if "persistent_cache_directory" not in os.environ.get("TF_XLA_FLAGS", ""):
+        yield
+        return
+    from tensorflow.python.framework import ops
+
+    words = [f"{x.__module__}.{x.__qualname__}" if callable(x) else repr(x) for x in program]
+    seed = int(hashlib.sha256(" ".join(words).encode()).hexdigest()[:10], 16)
+    while seed in _SEEDS:
+        seed += 1
+    _SEEDS.add(seed)
+    own, shared, thread = itertools.count(seed << 22), ops.uid, threading.get_ident()
+    ops.uid = lambda: next(own) if threading.get_ident() == thread else shared()
+    try:
+        yield
+    finally:
+        ops.uid = shared
+
+
 def _trace(function: Callable[..., Any], arguments: tuple[Any, ...], leaves: list[Any]) -> Any:
     layout = _refill(arguments, itertools.repeat(None))
     static = [(True, None) if isinstance(x, tf.Tensor) else (False, x) for x in leaves]
@@ -80,7 +108,8 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         key = signature(tuple(leaves))
         with _TRACING:
             if key not in programs:
-                programs[key] = _trace(function, arguments, leaves)
+                with _repeatable_names((function, *key)):
+                    programs[key] = _trace(function, arguments, leaves)
         program = programs[key]
         tensors = [x for x in leaves if isinstance(x, tf.Tensor)]
         results = program.inference_fn.call_flat(*tensors, *program.captured_inputs)
