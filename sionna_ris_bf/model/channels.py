@@ -13,6 +13,7 @@ from sionna_ris_bf.model.cell_layout import Cells
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.factors import Factors, Held, cascaded, with_leading_axes
 from sionna_ris_bf.model.link_arrays import checked_link, checked_links, frozen
+from sionna_ris_bf.model.phase_errors import draw_errors, turned
 from sionna_ris_bf.model.rates import user_rates
 from sionna_ris_bf.model.types import FilePath, Keywords, Numbers
 
@@ -252,6 +253,27 @@ class Channels:
             estimates[name] = link + error * live * np.sqrt(ratio * power / 2)
             estimates[name].flags.writeable = False
         return changed(self, **estimates)
+
+    def with_phase_errors(
+        self, rms: float, *, seed: int = 0, num_draws: int | None = None
+    ) -> "Channels":
+        """The channels through cells whose phases are off by independent Gaussian errors.
+
+        Args:
+            rms: In radians. A cell's error holds in all states and across the band.
+            seed: Seeds the errors. Each realisation has its own.
+            num_draws: If given, that many surfaces on a new first axis.
+        """
+        built = self
+        if num_draws is not None:
+            count = checks.integer("num_draws", num_draws)
+            size = 16 * sum(np.prod(held(self, name).shape, dtype=float) for name in "GUD")
+            limits.require_memory(3 * count * size, "The channels with errors", "use fewer draws")
+            links = links_of(self).items()
+            built = changed(self, **{k: np.broadcast_to(x, (count, *x.shape)) for k, x in links})
+        labels = np.arange(self.num_elements) if self.groups is None else self.groups
+        errors = draw_errors(rms, labels, built.batch_shape, seed)
+        return changed(built, U=turned(held(built, "U"), errors))
 
     def save(self, path: FilePath, *, overwrite: bool = False, compact: bool = False) -> None:
         """Write a ``.npz`` or ``.mat`` file that `load_channels` reads.

@@ -16,6 +16,7 @@ class BeamPattern(NamedTuple):
 
     Attributes:
         surface: The surface's number, from 1.
+        method: What found its setting.
         angles: The azimuths, and also the elevations, ``[N]``.
         far: The far field, ``[elevation, azimuth]``.
         peak_row: The row of ``far`` that holds its peak.
@@ -28,6 +29,7 @@ class BeamPattern(NamedTuple):
     """
 
     surface: int
+    method: str
     angles: np.ndarray
     far: np.ndarray
     peak_row: int
@@ -41,8 +43,9 @@ class BeamPattern(NamedTuple):
     @property
     def caption(self) -> str:
         return (
-            f"Surface {self.surface} in free space, lit by the solution's precoders. The first "
-            f"two panels are at {self.hertz[self.middle] / 1e9:.5g} GHz. The gain is over the "
+            f"Surface {self.surface} in free space, with the setting and the precoders of "
+            f"'{self.method}'. The first two panels are at "
+            f"{self.hertz[self.middle] / 1e9:.5g} GHz. The gain is over the "
             "power that the cells take in, spread evenly in all directions, so it holds their "
             "losses. A beam that is focused on a near user is wider in the far field."
         )

@@ -1,6 +1,6 @@
 """The page of `run` and `optimize FILE`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from sionna_ris_bf.report.beams import BeamPattern, pattern_figure
 from sionna_ris_bf.report.figures import literal, new_figure
 from sionna_ris_bf.report.page import Page
 from sionna_ris_bf.report.run_tables import has_link, method_table, user_table
@@ -34,6 +35,7 @@ def write_report(
     view: TopView | None,
     phase_maps: Mapping[str, Mapping[str, np.ndarray]],
     histories: Mapping[str, np.ndarray],
+    beams: Sequence[BeamPattern] = (),
 ) -> None:
     """Write the page. ``phase_maps`` holds each method's tables of degrees, by their tags."""
     methods = summary["methods"]
@@ -72,6 +74,10 @@ def write_report(
             _phase_figure(phase_maps),
             "Each cell's phase, seen from the front." + " Dead cells are green." * any_dead,
         )
+    if beams:
+        page.heading("Beam pattern")
+    for pattern in beams:
+        page.figure(pattern_figure(pattern), pattern.caption)
     if histories:
         page.heading("Convergence")
         page.figure(

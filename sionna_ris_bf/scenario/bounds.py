@@ -10,7 +10,11 @@ def require_usable_options(scenario: Scenario) -> None:
         ("optimizer.num_starts", scenario.optimizer.num_starts, limits.MAX_STARTS),
         ("optimizer.max_iterations", scenario.optimizer.max_iterations, limits.MAX_ITERATIONS),
         ("link.num_blocks", scenario.link.num_blocks, limits.MAX_BLOCKS),
-        ("The number of ris.states", len(scenario.ris[0].states or ()), 2**limits.MAX_BITS),
+        (
+            "The number of ris.states",
+            max(len(ris.states or ()) for ris in scenario.ris),
+            2**limits.MAX_BITS,
+        ),
     ):
         if value:
             checks.integer(key, value, maximum=most)

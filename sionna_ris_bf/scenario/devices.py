@@ -1,19 +1,18 @@
-"""The keys of the base station, the surfaces and the users."""
+"""The keys of the base station and the users, and those that a surface shares."""
 
 import math
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from sionna_ris_bf.propagation.cell_models import CELL_MODELS
+from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.propagation.horns import horn_gain, horn_name
 from sionna_ris_bf.scenario.values import (
     Angles,
     BadKeyError,
     Count,
-    Degrees,
     GroundPoint,
-    Index,
     Length,
     Metres,
     NoiseDbm,
@@ -21,20 +20,32 @@ from sionna_ris_bf.scenario.values import (
     Position,
     PowerDbm,
     Section,
-    Share,
     Some,
     Spacing,
     Span,
     one_of,
-    written_as,
 )
 
 _PORTS = {"V": 1, "H": 1, "VH": 2, "cross": 2}
+_PATTERNS = one_of(("iso", "dipole", "hw_dipole", "tr38901", horn_name(17)))
+
+
+def _pattern(name: str) -> str:
+    try:
+        gain_dbi = horn_gain(name)
+    except InputError as error:
+        raise ValueError(f"is {name!r}: {error}") from None
+    return horn_name(gain_dbi) if gain_dbi else _PATTERNS.func(name)  # type: ignore[call-arg]
+
+
+def _percent(value: float) -> float:
+    if not (value == 0 or 0.2 <= value < 100):
+        raise ValueError(f"is {value:g}, but it is in percent: 0, or 0.2 to 100; 3.5 % is 3.5")
+    return value
+
+
 Polarization = Annotated[str, one_of(_PORTS)]
-Pattern = Annotated[str, one_of(("iso", "dipole", "hw_dipole", "tr38901"))]
-State = Annotated[tuple[Share, Degrees], written_as(2, "[amplitude, phase in degrees]")]
-CellIndex = Annotated[tuple[Index, Index], written_as(2, "[row, column], counted from 0")]
-Tile = Annotated[tuple[Count, Count], written_as(2, "[rows, columns]")]
+Pattern = Annotated[str, AfterValidator(_pattern)]
 
 
 class Panel(Section):
@@ -81,45 +92,12 @@ class BaseStation(Panel):
 
     power_dbm: PowerDbm
     pattern: Pattern = "iso"
-
-
-class Surface(Panel):
-    """``[ris]``, or one of several ``[[ris]]``."""
-
-    mount: Annotated[str, one_of(("wall",))] | None = None
-    polarization: Annotated[str, one_of(("V", "H", "VH"))] = "V"
-    cell_model: Annotated[str, one_of(CELL_MODELS)] = "physical-optics"
-    subcells: Count = 1
-    num_bits: Annotated[Count, Field(le=8)] | None = None
-    states: Annotated[tuple[State, ...], Field(min_length=2)] | None = None
-    group_size: Tile | None = None
-    dead_cells: tuple[CellIndex, ...] = ()
-    dead_fraction: Share = 0.0
+    evm_percent: Annotated[float, AfterValidator(_percent)] | None = None
 
     @property
-    def size(self) -> int:
-        """The number of coefficients, each polarisation and sub-cell counted."""
-        return super().size * self.subcells**2
-
-    @model_validator(mode="after")
-    def _turned_by_the_wall(self) -> Self:
-        if self.mount and (self.orientation_deg or self.look_at_m):
-            other = "look_at_m" if self.look_at_m else "orientation_deg"
-            raise BadKeyError("mount", f"and {other} both turn the surface; keep one")
-        return self
-
-    @model_validator(mode="after")
-    def _consistent_hardware(self) -> Self:
-        if self.num_bits and self.states:
-            raise BadKeyError("states", "and num_bits both list the cell's states; keep one")
-        for row, col in self.dead_cells:
-            if row >= self.num_rows or col >= self.num_cols:
-                raise BadKeyError(
-                    "dead_cells",
-                    f"holds [{row}, {col}], outside the {self.num_rows} rows and {self.num_cols} "
-                    "columns, which are counted from 0",
-                )
-        return self
+    def evm(self) -> float:
+        """The rms error vector magnitude as a fraction."""
+        return (self.evm_percent or 0.0) / 100
 
 
 class Heights(Section):

@@ -5,7 +5,6 @@ import json
 import os
 import re
 import tomllib
-import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from sionna_ris_bf.model.checks import suggestion
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.types import FilePath, Row
 from sionna_ris_bf.scenario.bounds import require_usable_options
+from sionna_ris_bf.scenario.cell_keys import located, with_located_tables
 from sionna_ris_bf.scenario.schema import Scenario
 from sionna_ris_bf.scenario.unit_slips import warn_of_unit_slips
 
@@ -28,7 +28,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_QUOTED_PATH = re.compile(r'(\bfile[ \t]*=[ \t]*")([^"\n]*)"')
+_QUOTED_PATH = re.compile(r'(")([^"\n]*)"')
+_PATH_KEY = re.compile(r'(?:\b|_)file[ \t]*=[ \t]*(?:"[^"\n]*"|\[(?:"[^"\n]*"|[^\]"])*\])')
 _SYNTAX_CURES = (
     (r"[“”‘’„]", "use straight quotes"),
     (r"[−–—]", "use the keyboard's minus sign"),
@@ -81,6 +82,7 @@ def read_scenario(scenario: ScenarioLike) -> Scenario:
     path = find_scenario(scenario)
     text = _decode(path)
     keys = _from_results(path, text) if path.suffix == ".json" else _from_toml(path, text)
+    keys = with_located_tables(keys, path.parent)
     loaded = Scenario.parse({"name": path.stem} | keys, origin=str(path), text=text)
     if loaded.scene and loaded.scene.file:
         return loaded.replace({"scene.file": _scene_file(path, loaded.scene.file)})
@@ -131,7 +133,9 @@ def _forward_slashes(path: re.Match[str]) -> str:
 
 def _from_toml(path: Path, text: str) -> Row:
     try:
-        return tomllib.loads(_QUOTED_PATH.sub(_forward_slashes, text))
+        return tomllib.loads(
+            _PATH_KEY.sub(lambda m: _QUOTED_PATH.sub(_forward_slashes, m[0]), text)
+        )
     except (ValueError, RecursionError) as error:
         place = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error), re.DOTALL)
         if not place:
@@ -158,12 +162,9 @@ def _from_results(path: Path, text: str) -> Row:
 
 
 def _scene_file(scenario: Path, written: str) -> str:
-    path = os.path.join(scenario.parent, os.path.expanduser(written.replace("\\", "/")))
-    # macOS stores an accent apart from its letter, and editors do not.
-    for spelling in (path, *(unicodedata.normalize(form, path) for form in ("NFC", "NFD"))):
-        if os.path.isfile(spelling):
-            return os.path.abspath(spelling)
+    if os.path.isfile(path := located(scenario.parent, written)):
+        return path
     raise InputError(
-        f"{scenario}: scene.file is {written!r}, but there is no file {os.path.abspath(path)}; "
+        f"{scenario}: scene.file is {written!r}, but there is no file {path}; "
         "a relative path starts at the scenario file's folder"
     )

@@ -13,10 +13,11 @@ from sionna_ris_bf.model.link_result import CSI_MODES, MAX_MCS, MODULATIONS
 from sionna_ris_bf.model.types import Row
 from sionna_ris_bf.model.units import THERMAL_NOISE_DBM_PER_HZ, dbm_to_watts
 from sionna_ris_bf.scenario import dotted
-from sionna_ris_bf.scenario.devices import BaseStation, Surface, Users
+from sionna_ris_bf.scenario.devices import BaseStation, Users
 from sionna_ris_bf.scenario.map_keys import Coverage, Place
 from sionna_ris_bf.scenario.messages import explain
 from sionna_ris_bf.scenario.monte_carlo_keys import Compare, Sweep
+from sionna_ris_bf.scenario.surface_keys import Surface, Tables, require_fitting_cells
 from sionna_ris_bf.scenario.tracing_keys import TracingKeys
 from sionna_ris_bf.scenario.training_keys import TrainingKeys, check_training
 from sionna_ris_bf.scenario.values import (
@@ -142,6 +143,13 @@ class Band(Section):
         return self.grid(self.first_points)
 
     @property
+    def extremes(self) -> np.ndarray:
+        """The lowest and the highest frequency that any grid can reach, in Hz."""
+        count = self.num_subbands * self.first_points
+        share = 1 if self.points_per_subband == "auto" else (count - 1) / count
+        return self.frequency_hz + share * self.bandwidth_hz * np.array([-0.5, 0.5])
+
+    @property
     def map_frequencies(self) -> np.ndarray:
         """Those of a map, whose beams follow each frequency, so "auto" has nothing to refine."""
         return self.grid(1 if self.points_per_subband == "auto" else self.points_per_subband)
@@ -222,11 +230,7 @@ class Scenario(Section):
             )
         if self.optimizer.shared_over == "user-positions" and not self.users.region:
             raise BadKeyError("optimizer.shared_over", "needs a [users.region] to drop users in")
-        for index, surface in enumerate(self.ris):
-            if (surface.num_bits, surface.states) != (self.ris[0].num_bits, self.ris[0].states):
-                raise BadKeyError(
-                    f"ris.{index}", "must have the same num_bits or states as the first surface"
-                )
+        require_fitting_cells(self.ris, self.band.extremes)
         check_training(self)
         return self
 
@@ -276,8 +280,18 @@ class Scenario(Section):
         return self
 
     @classmethod
-    def parse(cls, keys: Mapping[str, Any], *, origin: str = "", text: str = "") -> Self:
-        """The scenario with these keys. Messages name ``origin`` and the line in its ``text``."""
+    def parse(
+        cls,
+        keys: Mapping[str, Any],
+        *,
+        origin: str = "",
+        text: str = "",
+        tables: Tables | None = None,
+    ) -> Self:
+        """The scenario with these keys. Messages name ``origin`` and the line in its ``text``.
+
+        The files whose content ``tables`` holds are not read again.
+        """
         number = keys.get("format", FORMAT)
         if isinstance(number, int) and number > FORMAT:
             raise InputError(
@@ -285,7 +299,7 @@ class Scenario(Section):
                 f"up to {FORMAT}. Update it with: pip install --upgrade sionna-ris-bf"
             )
         try:
-            return cls.model_validate(dotted.with_tuples(keys))
+            return cls.model_validate(dotted.with_tuples(keys), context=tables)
         except ValidationError as error:
             raise InputError(explain(error, cls, keys, origin, text)) from None
 
@@ -303,7 +317,12 @@ class Scenario(Section):
         keys["ris"] = [surface.model_dump(exclude_none=True) for surface in self.ris]
         for key, value in changes.items():
             dotted.assign(keys, key, value)
-        return self.parse(keys)
+        return self.parse(keys, tables={k: v for ris in self.ris for k, v in ris.tables.items()})
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether nothing varies across the band, so that the channels have no frequency axis."""
+        return self.channel_model == "rician" and not any(ris.is_dispersive for ris in self.ris)
 
     @property
     def num_elements(self) -> int:

@@ -1,10 +1,11 @@
 """The beams that a solution makes a drop's surfaces send, for the reports."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from sionna_ris_bf.model.channels import held
+from sionna_ris_bf.model.channels import NO_RIS, held
 from sionna_ris_bf.model.solution import Solution, precoders_for
 from sionna_ris_bf.model.units import to_db
 from sionna_ris_bf.propagation import beam_pattern, frames
@@ -21,12 +22,25 @@ _MOST_FREQUENCIES = 33
 
 def setting_of(site: Site, drop: Drop, solution: Solution) -> Setting:
     """What the drop's surfaces really reflect, with their cells' response and errors."""
-    return Setting.of(site.surfaces, site.scenario.band.frequency_hz, solution)
+    setting = Setting.of(site.surfaces, site.scenario.band.frequency_hz, solution)
+    return setting if drop.errors is None else replace(setting, errors=drop.errors)
 
 
 def beam_patterns(site: Site, drop: Drop, solution: Solution) -> list[BeamPattern]:
     """Each lit surface's pattern under the solution's precoders, for a traced drop."""
     return list(_patterns(site, drop, solution))
+
+
+def hardware_beams(site: Site, drop: Drop, solutions: Mapping[str, Solution]) -> list[BeamPattern]:
+    """For a run with real hardware, the patterns of its fixed table or else of its best method."""
+    surfaces, methods = site.scenario.ris, [name for name in solutions if name != NO_RIS]
+    fixed = any(ris.fixed_states_file for ris in surfaces)
+    if not (drop.paths and methods and (fixed or any(r.has_cell or r.pitch_m for r in surfaces))):
+        return []
+    best = max(
+        methods, key=lambda name: (fixed and name == "fixed", solutions[name].weighted_sum_rate)
+    )
+    return beam_patterns(site, drop, solutions[best])
 
 
 def _patterns(site: Site, drop: Drop, solution: Solution) -> Iterator[BeamPattern]:
@@ -59,6 +73,7 @@ def _patterns(site: Site, drop: Drop, solution: Solution) -> Iterator[BeamPatter
         seen = np.degrees(beam_pattern.local_angles(ris, ends))
         yield BeamPattern(
             number,
+            solution.method,
             np.degrees(angles),
             to_db(far),
             row,

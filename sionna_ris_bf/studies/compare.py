@@ -17,6 +17,7 @@ from sionna_ris_bf.propagation.scenes import geometry
 from sionna_ris_bf.report.compare import write_report
 from sionna_ris_bf.scenario import Scenario, load_scenario
 from sionna_ris_bf.scenario.reading import ScenarioLike
+from sionna_ris_bf.studies.drops.hardware import with_cells
 from sionna_ris_bf.studies.drops.sources import Drop
 from sionna_ris_bf.studies.monte_carlo.engine import (
     GridPoint,
@@ -31,6 +32,7 @@ from sionna_ris_bf.studies.monte_carlo.statistics import summarise, summarise_li
 from sionna_ris_bf.studies.output import package_versions
 from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
 
+_OF_THE_CELLS = ("cell_file", "resonant_cell", "fixed_states_file", "phase_error_deg")
 _TRACED = "ray-traced"
 
 
@@ -142,9 +144,12 @@ def _measure(cache: SceneCache, point: GridPoint, number: int, throughput: bool)
         drop = _rician(cache, scenario, number)
     elif model == "rician-fitted":
         # The same random numbers as "rician", so the two differ in gain and K-factor alone.
-        parts = (_rician(cache, scenario, number, factor).truth for factor in (1e300, 0.0))
+        ideal = scenario.replace({f"ris.{key}": None for key in _OF_THE_CELLS})
+        parts = (_rician(cache, ideal, number, factor).truth for factor in (1e300, 0.0))
         fitted = measures.fitted_rician(drop.truth, links, cells, *parts)
-        drop = Drop(number, drop.positions, fitted, fitted)
+        grids = [scenario.band.truth_frequencies, scenario.band.subband_frequencies]
+        channels = with_cells(scenario, fitted, grids)
+        drop = Drop(number, drop.positions, channels[0], channels[-1]).built(scenario)
 
     rows = measures.describe(drop.truth, links, cells)
     for link, row in zip(links, rows, strict=True):
@@ -212,4 +217,4 @@ def _tr38901(
 
     (subbands, truth), rays = on(band.subband_frequencies, band.truth_frequencies)
     drop = Drop(traced.number, traced.positions, truth, subbands)
-    return replace(drop, finer=lambda points: on(band.grid(points))[0][0]), rays
+    return replace(drop, finer=lambda points: on(band.grid(points))[0][0]).built(scenario), rays

@@ -89,7 +89,7 @@ def coverage(
                 solution = outcomes[0].solution
             else:
                 outcomes = []
-                _check_belongs(solution, drop)
+                _check_belongs(solution, drop, scenario.bs.evm)
             for doubt in grid_doubts(scenario, drop, outcomes):
                 warn(doubt)
             table = _map(source, points, free, setting_of(source, drop, solution), progress)
@@ -103,8 +103,8 @@ def coverage(
     return table
 
 
-def _check_belongs(solution: Solution, drop: Drop) -> None:
-    rates = solution.evaluate(drop.truth)
+def _check_belongs(solution: Solution, drop: Drop, evm: float) -> None:
+    rates = solution.evaluate(drop.truth, evm=evm)
     if not np.allclose(rates, solution.rates, rtol=_SAME_RATE, atol=_SAME_RATE):
         warn(
             f"The solution gives {rates @ solution.weights:.4g} bit/s/Hz in this scenario, but it "

@@ -14,6 +14,7 @@ from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.model.types import Row
 from sionna_ris_bf.model.units import watts_to_dbm
 from sionna_ris_bf.propagation.surface import RIS
+from sionna_ris_bf.report.beams import BeamPattern
 from sionna_ris_bf.report.run import write_report
 from sionna_ris_bf.report.scene import TopView
 from sionna_ris_bf.solvers.methods import METHODS
@@ -173,6 +174,7 @@ def write_results(
     facts: Mapping[str, str],
     surfaces: Sequence[RIS],
     view: TopView | None = None,
+    beams: Sequence[BeamPattern] = (),
     suffixes: Sequence[str] = (".npz",),
     compact: bool = False,
 ) -> None:
@@ -201,4 +203,5 @@ def write_results(
         view=view,
         phase_maps=phase_maps,
         histories=histories,
+        beams=beams,
     )

@@ -18,6 +18,7 @@ from sionna_ris_bf.propagation.surface import RIS
 from sionna_ris_bf.report.style import CHANNEL_MODEL_STYLES
 from sionna_ris_bf.scenario import Scenario, load_scenario
 from sionna_ris_bf.scenario.reading import ScenarioLike
+from sionna_ris_bf.studies.beams import hardware_beams
 from sionna_ris_bf.studies.deployment import added_steps, training_in_words, training_summary
 from sionna_ris_bf.studies.drops.resolution import grid_doubts, refined
 from sionna_ris_bf.studies.drops.solve import (
@@ -62,6 +63,9 @@ def run(
         scenario = load_scenario(scenario)
         source, methods = ChannelSource(scenario), scenario.optimizer.methods
         require_solvable(scenario, methods)
+        if "fixed" not in methods and any(ris.fixed_states_file for ris in scenario.ris):
+            doubt = "ris.fixed_states_file is not used; add 'fixed' to optimizer.methods."
+            warn(doubt, RisWarning, stacklevel=2)
         folder = None
         if out is not None:
             folder = stack.enter_context(output_folder(out, overwrite=overwrite))
@@ -107,6 +111,7 @@ def run(
                 facts=_facts(scenario, source.surfaces),
                 surfaces=source.surfaces,
                 view=view,
+                beams=hardware_beams(source, drop, result.solutions),
                 compact=scenario.compact_channels,
             )
     return result
@@ -140,14 +145,22 @@ def _facts(scenario: Scenario, surfaces: Sequence[RIS]) -> dict[str, str]:
         + (f", in {scene.name or os.path.basename(str(scene.file))}" if scene else ""),
         "Band": f"{band.bandwidth_hz / 1e6:g} MHz at {band.frequency_hz / 1e9:g} GHz",
         "Base station": f"{bs.num_rows} × {bs.num_cols} antennas, polarisation {bs.polarization}, "
-        f"{bs.power_dbm:g} dBm",
+        f"{bs.power_dbm:g} dBm" + (f", EVM {bs.evm_percent:g} %" if bs.evm else ""),
     }
     for number, (ris, placed) in enumerate(zip(scenario.ris, surfaces, strict=True), 1):
         pose = " and ".join(Pose(np.array(placed.position), placed.normal).lines())
         phases = f"{ris.num_bits}-bit phases" if ris.num_bits else "continuous phases"
+        if ris.states or ris.has_cell:
+            origin = "measured" if ris.states or ris.cell_file else "modelled"
+            phases = (
+                f"{ris.num_states} {origin} states"
+                + " that vary with frequency" * ris.is_dispersive
+            )
         features = [
             f"{ris.num_rows} × {ris.num_cols} cells, polarisation {ris.polarization}",
-            f"{len(ris.states)} measured states" if ris.states else phases,
+            "each {:g} × {:g} mm".format(*np.multiply(placed.pitch, 1e3)) if placed.pitch else "",
+            phases,
+            f"phase errors of {ris.phase_error_deg:g}° rms" if ris.phase_error_deg else "",
             "groups of {} × {}".format(*ris.group_size) if ris.group_size else "",
             "some cells dead" if ris.dead_cells or ris.dead_fraction else "",
             f"mounted at {pose}" if ris.mount else "",

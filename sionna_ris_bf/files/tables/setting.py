@@ -10,7 +10,7 @@ from sionna_ris_bf.model.types import FilePath
 
 
 def load_states(path: FilePath, num_rows: int, num_cols: int, num_states: int) -> np.ndarray:
-    """The states ``[num_rows, num_cols]``, numbered from 0. A title may stand above them."""
+    """The states ``[num_rows, num_cols]``, from 0, or -1 if dead. A title may come first."""
     with text.naming(Path(path)):
         rows = [row for row in text.read_rows(text.read_lines(Path(path))) if not row.comment]
         # Rows are counted, so a damaged one that is taken for a title is still missed.
@@ -34,7 +34,7 @@ def _states(row: text.Row, num_cols: int, num_states: int) -> list[int]:
         )
     states = [text.number(f, row.line, f"column {i}") for i, f in enumerate(row.fields, 1)]
     for column, state in enumerate(states, 1):
-        if not (state.is_integer() and 0 <= state < num_states):
+        if not (state.is_integer() and -1 <= state < num_states):
             raise InputError(
                 f"line {row.line}: column {column} holds {state:g}, but the cell's states are "
                 f"numbered from 0 to {num_states - 1}; give the state's number, not its phase"

@@ -16,6 +16,7 @@ _PURPOSES = (
     "patterns",
     "pilots",
     "headings",
+    "phase-errors",
 )
 
 

@@ -13,8 +13,10 @@ from sionna_ris_bf.propagation.scenes.ground import Ground, misplaced
 from sionna_ris_bf.propagation.surface import RIS
 from sionna_ris_bf.propagation.surface_doubts import surface_names
 from sionna_ris_bf.scenario import Scenario
-from sionna_ris_bf.scenario.devices import Heights, Surface
+from sionna_ris_bf.scenario.devices import Heights
 from sionna_ris_bf.scenario.reading import scenes_folder
+from sionna_ris_bf.scenario.schema import Band
+from sionna_ris_bf.scenario.surface_keys import Surface
 from sionna_ris_bf.studies.drops.seeds import seed_for
 
 _CANDIDATES = 4096
@@ -23,16 +25,18 @@ _LEVEL_ENOUGH, _STANDOFF = 0.5, 0.02  # In metres.
 
 def surfaces(scenario: Scenario) -> list[RIS]:
     """The scenario's surfaces before any is mounted, which is enough for the layout of cells."""
-    return [_surface(keys) for keys in scenario.ris]
+    return [_surface(keys, scenario.band) for keys in scenario.ris]
 
 
-def _surface(keys: Surface, mounted_in: Scene | None = None) -> RIS:
+def _surface(keys: Surface, band: Band, mounted_in: Scene | None = None) -> RIS:
     layout = (keys.position_m, keys.num_rows, keys.num_cols)
     options: Keywords = {
         "spacing": keys.spacing_wavelengths,
         "polarization": keys.polarization,
         "cell_model": keys.cell_model,
         "subcells": keys.subcells,
+        "pitch": keys.pitch_m and np.broadcast_to(keys.pitch_m, 2),
+        "cell": keys.cell(band.frequency_hz, band.bandwidth_hz),
     }
     if mounted_in is None:
         return RIS(*layout, orientation=keys.orientation, **options)
@@ -81,7 +85,10 @@ class Site:
     @cached_property
     def surfaces(self) -> list[RIS]:
         """The surfaces where they hang. Only one that is mounted on a wall needs the scene."""
-        return [_surface(keys, self.scene if keys.mount else None) for keys in self.scenario.ris]
+        return [
+            _surface(keys, self.scenario.band, self.scene if keys.mount else None)
+            for keys in self.scenario.ris
+        ]
 
     @cached_property
     def ground(self) -> Ground:

@@ -14,14 +14,13 @@ from sionna_ris_bf.model.link_result import LinkResult
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.model.types import Keywords, Numbers
 from sionna_ris_bf.model.units import dbm_to_watts
-from sionna_ris_bf.propagation.surface import cell_indices
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.scenario.schema import LinkKeys
 from sionna_ris_bf.scenario.training_keys import PERFECT
 from sionna_ris_bf.solvers.memory import require_memory_to_solve
 from sionna_ris_bf.solvers.methods import METHODS
+from sionna_ris_bf.studies.drops.hardware import fixed_options, hardware_options
 from sionna_ris_bf.studies.drops.seeds import seed_for
-from sionna_ris_bf.studies.drops.site import surfaces
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop, planned_rank
 from sionna_ris_bf.studies.drops.training.period import Period, solve_from_pilots
 from sionna_ris_bf.studies.drops.training.schedule import schedule_of
@@ -32,37 +31,13 @@ def _per_user(values: tuple[Any, ...] | None) -> Any:
     return values[0] if values and len(values) == 1 else values
 
 
-def hardware_options(scenario: Scenario) -> Keywords:
-    """The surfaces' limits as keyword arguments for `optimize`. Dead cells are so in every drop."""
-    labels, dead, taken = [], [], 0
-    for index, (keys, surface) in enumerate(zip(scenario.ris, surfaces(scenario), strict=True)):
-        rows, cols = np.minimum(keys.group_size or 1, (keys.num_rows, keys.num_cols))
-        labels.append(taken + surface.tiles(rows, cols))
-        taken = labels[-1].max() + 1
-        row, col = cell_indices(surface)
-        broken = np.zeros((keys.num_cols, keys.num_rows), bool)
-        rng = np.random.default_rng(seed_for(scenario.seed, "dead-cells", part=index))
-        broken.flat[rng.permutation(broken.size)[: round(keys.dead_fraction * broken.size)]] = True
-        for dead_row, dead_col in keys.dead_cells:
-            broken[dead_col, dead_row] = True
-        dead.append(np.tile(broken[col, row], surface.num_polarizations))
-    table = scenario.ris[0].states
-    return {
-        "num_bits": scenario.ris[0].num_bits,
-        "states": table and np.array([a * np.exp(1j * np.radians(phase)) for a, phase in table]),
-        "groups": np.concatenate(labels) if taken < scenario.num_elements else None,
-        "dead": np.concatenate(dead) if any(map(np.any, dead)) else None,
-    }
-
-
 def optimize_options(scenario: Scenario, method: str) -> Keywords:
     """The scenario's keyword arguments for `optimize` with ``method``, all but the seed."""
     keys = scenario.optimizer
     shared = {"objective", "precoder", "max_iterations", "tolerance", "num_starts", "precision"}
     options = keys.model_dump(include=shared) | hardware_options(scenario)
     if method == "fixed":
-        phase = np.radians(keys.fixed_phase_deg)
-        options["theta"] = np.full(scenario.num_elements, np.exp(1j * phase))
+        options |= fixed_options(scenario, options["dead"])
     return options | {
         "method": method,
         "power": scenario.power,
@@ -77,7 +52,7 @@ def require_solvable(scenario: Scenario, methods: Iterable[str]) -> None:
     if scenario.training:
         schedule_of(scenario, hardware_options(scenario))
     keys = scenario.optimizer
-    frequencies = 1 if scenario.channel_model == "rician" else scenario.band.num_subbands
+    frequencies = 1 if scenario.is_flat else scenario.band.num_subbands
     for method in methods:
         shared = keys.shared_over and METHODS[method].optimises_surface
         require_memory_to_solve(
@@ -120,7 +95,9 @@ def solve(
     """
     from sionna_ris_bf.solvers.api import optimize
 
-    keys, known = scenario.optimizer, drop.subbands
+    # Only pilots, or the perfect knowledge that stands for them, show the cells' phase errors.
+    keys, seen = scenario.optimizer, drop if scenario.training else drop.designed
+    known = seen.subbands
     seed = partial(seed_for, scenario.seed, drop=drop.number)
     options = optimize_options(scenario, method)
     options["seed"] = seed("solver")
@@ -131,7 +108,7 @@ def solve(
     if keys.csi_error_db is not None:
         known = known.with_error(keys.csi_error_db, seed=seed("csi"))
     if keys.shared_over and METHODS[method].optimises_surface:
-        shared = _shared_solution(scenario, drop, method, source)
+        shared = _shared_solution(scenario, seen, method, source)
         options.update(method="fixed", theta=shared.theta[0])
         fitted = optimize(known, **options)
         solution = replace(
@@ -143,8 +120,10 @@ def solve(
         )
     else:
         solution = optimize(known, **options)
-    measured = replace(solution, rates=solution.evaluate(drop.truth))
-    return MethodResult(measured, solution.weighted_sum_rate)
+    evm = scenario.bs.evm
+    measured = replace(solution, rates=solution.evaluate(drop.truth, evm=evm))
+    expected = solution.evaluate(known, evm=evm) if evm else solution.rates
+    return MethodResult(measured, expected @ solution.weights)
 
 
 def _shared_solution(
@@ -190,18 +169,26 @@ def link_available() -> bool:
 def decoded(scenario: Scenario, drop: Drop, outcome: MethodResult) -> MethodResult:
     """`with_link` on a scenario's drop."""
     seed, bandwidth = seed_for(scenario.seed, "link", drop.number), scenario.band.bandwidth_hz
-    return with_link(outcome, drop.truth, scenario.link, bandwidth=bandwidth, seed=seed)
+    return with_link(
+        outcome, drop.truth, scenario.link, bandwidth=bandwidth, seed=seed, evm=scenario.bs.evm
+    )
 
 
 def with_link(
-    outcome: MethodResult, truth: Channels, keys: LinkKeys, *, bandwidth: float, seed: int
+    outcome: MethodResult,
+    truth: Channels,
+    keys: LinkKeys,
+    *,
+    bandwidth: float,
+    seed: int,
+    evm: float = 0.0,
 ) -> MethodResult:
     """``outcome`` with its decoded link, and with its BER curve if ``keys`` lists powers."""
     from sionna_ris_bf.link.api import ber_curve, simulate_link
 
     options = keys.model_dump(include={"csi", "bler_target", "uncoded", "num_blocks"})
     options |= {"mcs": _per_user(keys.mcs), "rank": _per_user(keys.rank)}
-    options |= {"bandwidth": bandwidth, "seed": seed}
+    options |= {"bandwidth": bandwidth, "seed": seed, "evm": evm}
     solution, period = outcome.solution, outcome.period
     if period:
         truth, solution = period.channels, period.precoded

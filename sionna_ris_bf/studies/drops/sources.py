@@ -22,6 +22,7 @@ from sionna_ris_bf.propagation.scenes import devices
 from sionna_ris_bf.propagation.statistical.rician import RicianModel
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.scenario.tracing_keys import TracingKeys
+from sionna_ris_bf.studies.drops.hardware import phase_errors, with_cells, with_errors
 from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.drops.site import Site
 
@@ -40,6 +41,7 @@ class Drop:
         subbands: The channels at the subbands' centres, for the optimiser.
         paths: The traced paths, or None from a statistical model.
         finer: Gives ``truth`` with more points in each subband; None for a flat channel.
+        errors: The factor ``[Ns]`` that the cells' phase errors put on both channels, or None.
     """
 
     number: int | None
@@ -48,6 +50,27 @@ class Drop:
     subbands: Channels
     paths: Paths | None = None
     finer: Callable[[int], Channels] | None = None
+    errors: np.ndarray | None = None
+
+    def built(self, scenario: Scenario) -> "Drop":
+        """This drop with the scenario's phase errors."""
+        errors = phase_errors(scenario, self.number)
+        return self if errors is None else replace(self._turned(errors), errors=errors)
+
+    @property
+    def designed(self) -> "Drop":
+        """This drop without its phase errors."""
+        errors = self.errors
+        return self if errors is None else replace(self._turned(errors.conj()), errors=None)
+
+    def _turned(self, errors: np.ndarray) -> "Drop":
+        turn, finer = partial(with_errors, errors=errors), self.finer
+        return replace(
+            self,
+            truth=turn(self.truth),
+            subbands=turn(self.subbands),
+            finer=None if finer is None else lambda points: turn(finer(points)),
+        )
 
 
 def trace_options(scenario: Scenario) -> Keywords:
@@ -69,7 +92,7 @@ def planned_rank(scenario: Scenario) -> int | None:
 def require_memory(scenario: Scenario) -> None:
     """Refuse a scenario whose channels cannot fit, before anything is loaded or traced."""
     band, keys = scenario.band, scenario.optimizer
-    flat = scenario.channel_model == "rician"
+    flat = scenario.is_flat
     subbands, points = (1, 0) if flat else (band.num_subbands, band.first_points)
     realisations = 1 + keys.num_realizations if keys.shared_over else 1
     cells, tx, rx = scenario.num_elements, scenario.bs.size, scenario.num_rx_ant
@@ -120,7 +143,8 @@ class ChannelSource(Site):
             return self.channels_at(positions, grid, self.scenario.seed, number or 0)[0][0]
 
         flat = channels[0].frequencies is None
-        return Drop(number, positions, channels[-1], channels[0], paths, None if flat else finer)
+        drop = Drop(number, positions, channels[-1], channels[0], paths, None if flat else finer)
+        return drop.built(self.scenario)
 
     @cached_property
     def training_set(self) -> Channels:
@@ -141,7 +165,7 @@ class ChannelSource(Site):
     ) -> tuple[list[Channels], Paths | None]:
         """The channels on each grid of frequencies; a flat model gives one for all."""
         if self.scenario.channel_model == "rician":
-            return [self._rician(positions, seed, number)], None
+            return with_cells(self.scenario, self._rician(positions, seed, number), grids), None
         if self.scenario.channel_model != "ray-traced":
             model = self.tr38901_model(positions)
             return self.tr38901_channels(model, grids, seed, number)[0], None
@@ -168,7 +192,8 @@ class ChannelSource(Site):
         if bs.num_polarizations * users.num_polarizations > 1 or spacings != {0.5}:
             warnings.warn(
                 "The Rician model knows only unpolarised elements half a wavelength apart: it "
-                "ignores spacing_wavelengths, and counts two polarisations as twice the columns.",
+                "ignores spacing_wavelengths and pitch_m, and counts two polarisations as twice "
+                "the columns.",
                 RisWarning,
                 stacklevel=2,
             )

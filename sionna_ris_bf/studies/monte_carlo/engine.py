@@ -15,6 +15,7 @@ from sionna_ris_bf.model.errors import InputError, warn
 from sionna_ris_bf.model.signals import cleaning_up
 from sionna_ris_bf.model.types import FilePath, Keywords, Row
 from sionna_ris_bf.scenario import Scenario
+from sionna_ris_bf.scenario.surface_keys import table_digests
 from sionna_ris_bf.studies import cluster
 from sionna_ris_bf.studies.doubts import Doubts, kind_of
 from sionna_ris_bf.studies.drops.solve import require_solvable
@@ -219,11 +220,12 @@ def carry_out(
     scenes = (point.scenario.scene for point in study.points)
     files = dict.fromkeys(scene.file for scene in scenes if scene and scene.file)
     shipped = {file: SceneFiles.read(file) for file in files}
+    tables = table_digests(ris for point in study.points for ris in point.scenario.ris)
     identity = {
         "command": study.command,
         "throughput": study.throughput,
         "scenario": study.scenario.resolved(),
-        "scene_digests": [scene.digest for scene in shipped.values()],
+        "scene_digests": [*(scene.digest for scene in shipped.values()), *tables],
     }
     study.shipped = {} if workers is None and scheduler is None else shipped
     del shipped

@@ -20,11 +20,11 @@ from sionna_ris_bf.studies.progress import noted_warnings
 _AFTER_THE_CHANNELS: Any = {
     **dict.fromkeys(("name", "optimizer", "link", "sweep", "compare", "coverage", "place"), True),
     "training": True,
-    "bs": {"power_dbm"},
+    "bs": {"power_dbm", "evm_percent"},
     "ris": True,
     "users": {"names", "num_streams", "weights", "noise_figure_db", "noise_dbm"},
 }
-_HARDWARE = {"num_bits", "states", "group_size", "dead_cells", "dead_fraction"}
+_HARDWARE = {"num_bits", "states", "group_size", "dead_cells", "dead_fraction", "fixed_states_file"}
 
 
 def scene_key(scenario: Scenario) -> str:
