@@ -15,8 +15,8 @@ from sionna_ris_bf.report.beams import BeamPattern
 from sionna_ris_bf.studies.drops.site import Site
 from sionna_ris_bf.studies.drops.sources import Drop
 
-# Elements times angles times frequencies: about a second's work.
-_MOST_WAVES = 3e7
+# Elements times angles times frequencies: under a second of work.
+_MOST_WAVES = 1e7
 _MOST_FREQUENCIES = 33
 
 
