@@ -1,7 +1,8 @@
 """Decoded bits a second: `simulate_link` against the plain Sionna chain, at the same BLER.
 
 Both send the same transport blocks over the same channel, at the power where about one block in
-ten fails. That is the hardest point for early stopping that link adaptation allows.
+ten fails. That is the hardest point for early stopping that link adaptation allows. The plain
+chain is that of the installed Sionna: one graph with 1.2, and eager PyTorch with 2.
 """
 
 from collections.abc import Callable
@@ -9,7 +10,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 from scipy.optimize import brentq
 
 import sionna_ris_bf as rb
@@ -18,11 +18,11 @@ from sionna_ris_bf.link.adaptation import required_information
 from sionna_ris_bf.link.coding import SYMBOLS_PER_BLOCK, mcs_table
 from sionna_ris_bf.link.intervals import binomial_interval
 from sionna_ris_bf.link.modulation import information
-from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.model.backends import adapter, load_phy
 
 NUM_USERS, NUM_STREAMS, NUM_TX_ANT, NUM_FREQUENCIES = 4, 2, 16, 32
 BANDWIDTH = 100e6
-TARGET = 2.0
+TARGETS = {"tensorflow": 2.0, "torch": 1.0}
 
 
 def problem(mcs: int) -> tuple[rb.Channels, rb.Solution]:
@@ -56,11 +56,12 @@ def problem(mcs: int) -> tuple[rb.Channels, rb.Solution]:
 def plain_chain(
     channels: rb.Channels, solution: rb.Solution, mcs: int, num_blocks: int
 ) -> Callable[[], int]:
-    """Sionna's blocks with their defaults, in one graph, on the effective channel ``H W``.
+    """Sionna's blocks with their defaults, on the effective channel ``H W``.
 
     The returned function counts the failed blocks of all users.
     """
-    phy = load_phy()
+    phy, ops = load_phy(), adapter().library
+    xp = ops.module
     order, rate, size, _ = (column[mcs].item() for column in mcs_table())
     num_symbols = SYMBOLS_PER_BLOCK // NUM_STREAMS // NUM_FREQUENCIES
     all_streams = NUM_USERS * NUM_STREAMS
@@ -78,21 +79,22 @@ def plain_chain(
 
     gains = np.einsum("fkrt,fjtd->krjdf", channels.composite(solution.theta), solution.precoders)
     gains = gains.reshape(1, NUM_USERS, -1, 1, all_streams, 1, NUM_FREQUENCIES)
-    response = tf.constant(gains, tf.complex64)
-    noise = tf.constant(solution.noise_power[None] / NUM_FREQUENCIES, tf.float32)
+    response = ops.tensor(gains, "complex64")
+    noise = ops.tensor(solution.noise_power[None] / NUM_FREQUENCIES, "float32")
+    no_error = ops.tensor(0, "float32")
 
-    @tf.function
-    def failed_blocks() -> Any:
-        h = tf.tile(response, [num_blocks, 1, 1, 1, 1, num_symbols, 1])
+    def bit_errors() -> Any:
+        h = xp.tile(response, [num_blocks, 1, 1, 1, 1, num_symbols, 1])
         bits = source([num_blocks, NUM_USERS, size])
-        layers = tf.reshape(to_layers(mapper(encoder(bits))), [num_blocks, 1, all_streams, -1])
-        symbols, variance = equalizer(channel(to_grid(layers), h, noise), h, 0.0, noise)
+        layers = xp.reshape(to_layers(mapper(encoder(bits))), [num_blocks, 1, all_streams, -1])
+        symbols, variance = equalizer(channel(to_grid(layers), h, noise), h, no_error, noise)
         llrs = demapper(symbols, variance)
-        llrs = tf.reshape(llrs, [num_blocks, NUM_USERS, NUM_STREAMS, -1])
+        llrs = xp.reshape(llrs, [num_blocks, NUM_USERS, NUM_STREAMS, -1])
         decoded, _ = decoder(from_layers(llrs))
-        return tf.math.count_nonzero(tf.reduce_any(decoded != bits, -1))
+        return ops.sum(xp.abs(decoded - bits), -1)
 
-    return lambda: int(failed_blocks())
+    compiled = adapter().compiled(bit_errors)
+    return lambda: np.count_nonzero(ops.array(compiled()))
 
 
 def _our_chain(channels: rb.Channels, solution: rb.Solution, mcs: int, num_blocks: int) -> int:
@@ -114,13 +116,13 @@ def _compare(mcs: int, num_blocks: int, plain_batch: int) -> dict[str, Any]:
         [lambda: sum(plain() for _ in range(batches)), ours]
     )
 
-    ratio = plain_time / our_time
+    ratio, library = plain_time / our_time, adapter().library.module.__name__
     same_bler = binomial_interval(our_failed, total)[0] <= binomial_interval(plain_failed, total)[1]
     return row(
         f"simulate_link, {NUM_USERS} users × {NUM_STREAMS} streams, MCS {mcs}",
-        f"{ratio:.1f} × the plain Sionna chain",
-        f"≥ {TARGET:g} ×, at the same BLER",
-        ratio >= TARGET and same_bler,
+        f"{ratio:.1f} × the plain Sionna chain on {library}",
+        f"≥ {TARGETS[library]:g} ×, at the same BLER",
+        ratio >= TARGETS[library] and same_bler,
         f"{kilobits / our_time:,.0f} against {kilobits / plain_time:,.0f} kbit/s, warm; "
         f"{our_failed} against {plain_failed} of {total} blocks failed; the first call adds "
         f"{max(our_first - our_time, 0):.1f} s against "

@@ -4,7 +4,7 @@ from sionna_ris_bf.cli.terminal import say
 
 
 def command() -> None:
-    """Check the installation, and say how to mend it."""
+    """Run each part briefly, and say how to mend what fails."""
     from sionna_ris_bf.studies.doctor import checkup
     from sionna_ris_bf.studies.output import package_versions
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.model.backends import load_phy, on_arrays
 
 phy = load_phy()
 
@@ -19,7 +19,7 @@ def propagate(symbols: np.ndarray, gains: np.ndarray) -> np.ndarray:
     """Send every stream's symbols ``[B, E, S]`` over gains ``[E, Nr, S]``; gives ``[B, E, Nr]``."""
     grid = symbols.transpose(0, 2, 1)[:, None, :, None]
     response = gains.transpose(1, 2, 0)[None, None, :, None, :, None]
-    return _ofdm_channel()(grid, response).numpy()[:, 0, :, 0].swapaxes(1, 2)
+    return on_arrays(_ofdm_channel(), grid, response)[:, 0, :, 0].swapaxes(1, 2)
 
 
 def noise(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:

@@ -8,7 +8,8 @@ import numpy as np
 
 from sionna_ris_bf.link.decoding import EarlyStoppingDecoder
 from sionna_ris_bf.link.modulation import demodulate, modulate
-from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.model.backends import accepted, load_phy, on_arrays
+from sionna_ris_bf.model.backends.tensors import as_array
 from sionna_ris_bf.model.link_result import MAX_MCS, MODULATIONS
 
 phy = load_phy()
@@ -32,11 +33,11 @@ class McsTable(NamedTuple):
 
 @cache
 def mcs_table() -> McsTable:
-    order, rate = phy.nr.utils.decode_mcs_index(np.arange(MAX_MCS + 1), 2, is_pusch=False)
-    sizes = phy.nr.utils.calculate_tb_size(
-        order, rate, num_coded_bits=order * SYMBOLS_PER_BLOCK, precision="single"
-    )
-    return McsTable(order.numpy(), rate.numpy(), sizes[0].numpy(), sizes[1].numpy())
+    decode, size_of = phy.nr.utils.decode_mcs_index, phy.nr.utils.calculate_tb_size
+    order, rate = on_arrays(decode, np.arange(MAX_MCS + 1), 2, is_pusch=False)
+    single = accepted(size_of, precision="single")
+    sizes = on_arrays(size_of, order, rate, num_coded_bits=order * SYMBOLS_PER_BLOCK, **single)
+    return McsTable(order, rate, *sizes[:2])
 
 
 @cache
@@ -82,14 +83,14 @@ class TransportBlock:
             use_scrambler=False,
             precision="single",
         )
-        self._deinterleaving = self._encoder.output_perm_inv.numpy()
+        self._deinterleaving = as_array(self._encoder.output_perm_inv)
         self._decoder = EarlyStoppingDecoder(
             self._encoder.ldpc_encoder, self._encoder.tb_crc_encoder.crc_degree
         )
 
     def encode(self, bits: np.ndarray) -> np.ndarray:
         """Bits ``[B, block_size]`` to symbols ``[B, SYMBOLS_PER_BLOCK]``."""
-        coded = self._encoder(bits.astype(np.float32)).numpy().astype(bool)
+        coded = on_arrays(self._encoder, bits.astype(np.float32)).astype(bool)
         return modulate(coded[:, self._repetition] ^ self._scrambling, self.bits_per_symbol)
 
     def decode(self, symbols: np.ndarray, sinr: np.ndarray) -> np.ndarray:

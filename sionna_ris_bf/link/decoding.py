@@ -3,59 +3,42 @@
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 
-from sionna_ris_bf.model.backends import load_phy
-from sionna_ris_bf.model.types import Tensor
+from sionna_ris_bf.model.backends import adapter, load_phy, on_arrays
+from sionna_ris_bf.model.types import Keywords, Tensor
 
 phy = load_phy()
 
 # The iterations between CRC checks. Their sum is 20, the default of Sionna's TBDecoder.
 _STAGES = (3, 2, 2, 2, 3, 4, 4)
 
-_MATRIX = tf.TensorSpec([None, None], tf.float32)
-
-
-def _update_checks(messages: Tensor, _clipping: Tensor) -> Tensor:
-    """The sum-product rule, ``2 atanh`` of the product of ``tanh(m / 2)`` over the other edges.
-
-    It equals Sionna's own, in a third of the passes over the edges.
-    """
-    nodes = messages.value_rowids()
-    # Punctured bits send exact zeros, which could not be divided out of the product again.
-    own = tf.tanh(0.5 * messages.flat_values) + 1e-12
-    # Just below 1, the factor keeps the logarithm within 16, so that nothing needs clipping.
-    product = tf.gather((1 - 2**-22) * tf.math.segment_prod(own, nodes), nodes)
-    return messages.with_flat_values(tf.math.log((own + product) / (own - product)))
-
-
-def _update_variables(messages: Tensor, llrs: Tensor, _clipping: Tensor) -> tuple[Tensor, Tensor]:
-    """The sum of a node's channel LLR and its other edges, and the whole sum."""
-    nodes = messages.value_rowids()
-    totals = tf.math.segment_sum(messages.flat_values, nodes) + llrs
-    return messages.with_flat_values(tf.gather(totals, nodes) - messages.flat_values), totals
-
 
 class EarlyStoppingDecoder:
     """Decodes one code block with its CRC. One small graph serves every batch size and stage."""
 
     def __init__(self, ldpc_encoder: Any, crc_degree: str) -> None:
-        self._ldpc = phy.fec.ldpc.LDPC5GDecoder(
-            ldpc_encoder,
-            cn_update=_update_checks,
-            vn_update=_update_variables,
-            return_state=True,
-            precision="single",
-        )
         # A shared CRC encoder would rebuild its matrix inside our graph, and keep that tensor.
         crc_encoder = phy.fec.crc.CRCEncoder(crc_degree, precision="single")
         self._crc = phy.fec.crc.CRCDecoder(crc_encoder, precision="single")
         self._num_bits = ldpc_encoder.k - crc_encoder.crc_length
-        llrs = tf.TensorSpec([None, ldpc_encoder.n], tf.float32)
-        signature = [llrs, _MATRIX, tf.TensorSpec([], tf.int32)]
-        # Built and traced here, since threads share the decoder from its first use.
-        self._ldpc(np.zeros((1, ldpc_encoder.n), np.float32), num_iter=0)
-        self._resume = tf.function(self._iterate, autograph=False).get_concrete_function(*signature)
+        rules = {"cn_update": adapter().update_checks, "vn_update": adapter().update_variables}
+        try:
+            self._build(ldpc_encoder, rules)
+        except (AttributeError, TypeError):  # Sionna's own rules are slower, and decide alike.
+            self._build(ldpc_encoder, {})
+
+    def _build(self, encoder: Any, rules: Keywords) -> None:
+        """Build, trace and try everything now, since threads share it from its first use."""
+        self._ldpc = phy.fec.ldpc.LDPC5GDecoder(
+            encoder, return_state=True, precision="single", **rules
+        )
+        llrs = np.zeros((1, encoder.n), np.float32)
+        _, messages = on_arrays(self._ldpc, llrs, num_iter=0)
+        self._blocks_axis = messages.shape.index(1)
+        self._resume = adapter().compiled(
+            self._iterate, ([None, encoder.n], "float32"), ([None, None], "float32"), ([], "int32")
+        )
+        on_arrays(self._resume, llrs, messages, np.array(1, np.int32))
 
     def _iterate(
         self, llrs: Tensor, messages: Tensor, num_iter: Tensor
@@ -66,16 +49,16 @@ class EarlyStoppingDecoder:
     def __call__(self, llrs: np.ndarray) -> np.ndarray:
         """The information bits ``[B, k]`` for the code blocks' LLRs ``[B, n]``."""
         decided = np.zeros((len(llrs), self._num_bits), bool)
-        pending = np.arange(len(llrs))
-        _, messages = self._ldpc(llrs, num_iter=0)
+        pending, library = np.arange(len(llrs)), adapter().library
+        _, messages = self._ldpc(library.tensor(llrs), num_iter=0)
         for num_iter in _STAGES:
-            bits, valid, messages = self._resume(
-                tf.constant(llrs[pending]), tf.convert_to_tensor(messages), tf.constant(num_iter)
-            )
-            decided[pending] = bits.numpy()
-            failed = np.flatnonzero(~valid.numpy())
+            arguments = llrs[pending], messages, np.int32(num_iter)
+            bits, valid, messages = self._resume(*map(library.tensor, arguments))
+            decided[pending] = library.array(bits)
+            failed = np.flatnonzero(~library.array(valid))
             if failed.size == 0:
                 break
             if failed.size < pending.size:
-                pending, messages = pending[failed], np.asarray(messages).take(failed, axis=1)
+                pending = pending[failed]
+                messages = library.array(messages).take(failed, self._blocks_axis)
         return decided

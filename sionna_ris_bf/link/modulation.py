@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.model.backends import load_phy, on_arrays
+from sionna_ris_bf.model.backends.tensors import as_array
 
 phy = load_phy()
 
@@ -26,12 +27,12 @@ def _axis_demapper(bits_per_symbol: int) -> Any:
 
 def constellation(bits_per_symbol: int) -> np.ndarray:
     """The points, whose mean power is 1."""
-    return _mapper(bits_per_symbol).constellation.points.numpy()
+    return as_array(_mapper(bits_per_symbol).constellation.points)
 
 
 def modulate(bits: np.ndarray, bits_per_symbol: int) -> np.ndarray:
     """Map bits ``[..., N * bits_per_symbol]`` to symbols ``[..., N]``."""
-    return _mapper(bits_per_symbol)(bits).numpy()
+    return on_arrays(_mapper(bits_per_symbol), bits)
 
 
 def demodulate(symbols: np.ndarray, sinr: np.ndarray, bits_per_symbol: int) -> np.ndarray:
@@ -42,7 +43,7 @@ def demodulate(symbols: np.ndarray, sinr: np.ndarray, bits_per_symbol: int) -> n
     """
     axes = np.sqrt(2) * np.stack([symbols.real, symbols.imag])
     variance = np.asarray(2 / np.clip(sinr, *_SINR_RANGE), np.float32)
-    llrs = _axis_demapper(bits_per_symbol)(axes.astype(np.complex64), variance).numpy()
+    llrs = on_arrays(_axis_demapper(bits_per_symbol), axes.astype(np.complex64), variance)
     return np.moveaxis(llrs, 0, -1).reshape(len(symbols), -1)
 
 

@@ -10,7 +10,7 @@ from sionna_ris_bf.link.coding import SYMBOLS_PER_BLOCK, Code
 from sionna_ris_bf.link.modulation import constellation
 from sionna_ris_bf.link.pilots import PilotEstimator
 from sionna_ris_bf.link.streams import lmmse_sinr, split
-from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.model.backends import load_phy, on_arrays
 from sionna_ris_bf.model.matrices import whitening
 from sionna_ris_bf.model.threads import stop_if_abandoned
 
@@ -44,7 +44,7 @@ def lmmse_filter(
     own, others = split(gains, user)
     whiten = whitening(others, disturbance[:, None])
     own = whiten @ own
-    biased = phy.mimo.lmmse_matrix(own, precision="double").numpy()
+    biased = on_arrays(phy.mimo.lmmse_matrix, own, precision="double")
     gain = np.maximum(np.einsum("...dr,...rd->...d", biased, own).real, np.finfo(float).tiny)
     return biased / gain[..., None] @ whiten, gain / np.maximum(1 - gain, np.finfo(float).eps)
 

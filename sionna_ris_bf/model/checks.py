@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from sionna_ris_bf.model.backends.tensors import as_array
 from sionna_ris_bf.model.errors import InputError
 
 
 def finite_array(name: str, value: object, dtype: type = float) -> np.ndarray:
     """``value`` as an array of finite numbers. It may share memory with ``value``."""
     try:
-        array = np.asarray(value)
-    except (TypeError, ValueError, NotImplementedError) as error:
+        array = as_array(value)
+    except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{name} must be a regular array of numbers with known values") from error
     if array.dtype.kind not in ("biufc" if dtype is complex else "biuf"):
         kind = "numbers" if dtype is complex else "real numbers"

@@ -1,31 +1,20 @@
 """The system model's two equations, for NumPy arrays and, differentiably, for tensors."""
 
-import sys
-from types import ModuleType
+import math
 
 import numpy as np
 
+from sionna_ris_bf.model.backends.tensors import Library, library_of
 from sionna_ris_bf.model.checks import finite_array, finite_number, noise_powers
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.matrices import whitening
 from sionna_ris_bf.model.types import Numbers, Tensor
 
 
-def _tensorflow_for(*values: Numbers) -> ModuleType | None:
-    """TensorFlow if one of the values is a tensor, else None. Never imports it."""
-    tf = sys.modules.get("tensorflow")
-    others = [value for value in values if not isinstance(value, np.ndarray)]
-    return tf if tf is not None and any(map(tf.is_tensor, others)) else None
-
-
-def _as_tensors(tf: ModuleType, *values: Numbers) -> list[Tensor]:
+def _as_tensors(library: Library, *values: Numbers) -> list[Tensor]:
     """The values as complex tensors, in double precision if a tensor among them is."""
-    double = any(tf.is_tensor(v) and v.dtype.real_dtype == tf.float64 for v in values)
-    dtype = tf.complex128 if double else tf.complex64
-    return [
-        tf.cast(v, dtype) if tf.is_tensor(v) else tf.constant(np.asarray(v, complex), dtype)
-        for v in values
-    ]
+    dtype = "complex128" if any(map(library.is_double, values)) else "complex64"
+    return [library.tensor(value, dtype) for value in values]
 
 
 def _require_equal(what: str, first: int | None, second: int | None, layout: str) -> None:
@@ -36,7 +25,8 @@ def _require_equal(what: str, first: int | None, second: int | None, layout: str
 def composite(G: Numbers, U: Numbers, D: Numbers, theta: Numbers) -> Numbers:
     """The channel that each user sees, ``D + U diag(theta) G``, as ``[..., K, Nr, Nt]``.
 
-    If an argument is a TensorFlow tensor, so is the result, and gradients flow to every argument.
+    If an argument is a tensor of TensorFlow or PyTorch, so is the result, and gradients flow to
+    every argument.
 
     Args:
         G: BS to surface, ``[..., Ns, Nt]``.
@@ -44,8 +34,8 @@ def composite(G: Numbers, U: Numbers, D: Numbers, theta: Numbers) -> Numbers:
         D: BS to users, ``[..., K, Nr, Nt]``.
         theta: Reflection coefficients, ``[..., Ns]``.
     """
-    if tf := _tensorflow_for(G, U, D, theta):
-        G, U, D, theta = _as_tensors(tf, G, U, D, theta)
+    if library := library_of(G, U, D, theta):
+        G, U, D, theta = _as_tensors(library, G, U, D, theta)
     else:
         G, U, D, theta = (np.asarray(value) for value in (G, U, D, theta))
     layout = "G [..., Ns, Nt], U [..., K, Nr, Ns], D [..., K, Nr, Nt] and theta [..., Ns]"
@@ -65,7 +55,8 @@ def user_rates(
 ) -> Numbers:
     """Each user's achievable rate in bit/s/Hz, ``[..., K]``, with interference treated as noise.
 
-    If ``H`` or ``precoders`` is a TensorFlow tensor, so is the result, and it is differentiable.
+    If ``H`` or ``precoders`` is a tensor of TensorFlow or PyTorch, so is the result, and it is
+    differentiable.
 
     Args:
         H: Composite channels, ``[..., K, Nr, Nt]``.
@@ -75,9 +66,8 @@ def user_rates(
             independent noise of ``evm**2`` times that antenna's own signal power.
     """
     evm = checked_evm(evm)
-    tf = _tensorflow_for(H, precoders)
-    if tf:
-        H, precoders = _as_tensors(tf, H, precoders)
+    if library := library_of(H, precoders):
+        H, precoders = _as_tensors(library, H, precoders)
     else:
         H, precoders = finite_array("H", H, complex), finite_array("precoders", precoders, complex)
     layout = "H [..., K, Nr, Nt] and precoders [..., K, Nt, Nd]"
@@ -85,8 +75,8 @@ def user_rates(
         raise InputError(f"An argument has too few axes; expected {layout}")
     _require_equal("users", H.shape[-3], precoders.shape[-3], layout)
     _require_equal("base station antennas", H.shape[-1], precoders.shape[-2], layout)
-    if tf:
-        return _tensor_rates(tf, H, precoders, noise_power, evm)
+    if library:
+        return _tensor_rates(library, H, precoders, noise_power, evm)
     return _array_rates(H, precoders, noise_powers(noise_power, H.shape[-3]), evm)
 
 
@@ -114,24 +104,23 @@ def _array_rates(h: np.ndarray, w: np.ndarray, noise: np.ndarray, evm: float) ->
     return np.log1p(gains**2).sum(-1) / np.log(2)
 
 
-def _tensor_rates(tf: ModuleType, h: Tensor, w: Tensor, noise_power: Numbers, evm: float) -> Tensor:
-    single = h.dtype == tf.complex64
+def _tensor_rates(ops: Library, h: Tensor, w: Tensor, noise_power: Numbers, evm: float) -> Tensor:
+    double = ops.is_double(h)
     # The covariances square the SNR, which single precision could not hold beside the noise.
-    h, w = tf.cast(h, tf.complex128), tf.cast(w, tf.complex128)
-    if not tf.is_tensor(noise_power):
+    h, w = ops.tensor(h, "complex128"), ops.tensor(w, "complex128")
+    if not (library_of(noise_power) and library_of(h, noise_power)):
         noise_power = noise_powers(noise_power, h.shape[-3] or np.size(noise_power))
-    scale = tf.math.rsqrt(tf.cast(noise_power, tf.float64))
-    h = h * tf.cast(scale, h.dtype)[..., None, None]
+    h = h * ops.tensor(ops.tensor(noise_power, "float64") ** -0.5, "complex128")[..., None, None]
     received = h[..., :, None, :, :] @ w[..., None, :, :, :]
-    covariances = tf.matmul(received, received, adjoint_b=True)
-    others = 1 - tf.eye(tf.shape(h)[-3], dtype=h.dtype)[:, :, None, None]
-    floor = tf.eye(tf.shape(h)[-2], dtype=h.dtype)
+    covariances = received @ ops.adjoint(received)
+    others = 1 - ops.eye(h, -3)[:, :, None, None]
+    floor = ops.eye(h, -2)
     if evm:
-        powers = evm**2 * tf.reduce_sum(w * tf.math.conj(w), (-3, -1))
-        floor += tf.matmul(h * powers[..., None, None, :], h, adjoint_b=True)
-    total = floor + tf.reduce_sum(covariances, -3)
-    disturbance = floor + tf.reduce_sum(covariances * others, -3)
+        rows = w[..., None, :]
+        powers = evm**2 * ops.sum(rows @ ops.adjoint(rows), (-4, -2, -1))
+        floor = floor + (h * powers[..., None, None, :]) @ ops.adjoint(h)
+    both = [floor + ops.sum(covariances, -3), floor + ops.sum(covariances * others, -3)]
     # The gradient of tf.linalg.logdet does not compile with XLA; that of Cholesky does.
-    roots = tf.math.real(tf.linalg.diag_part(tf.linalg.cholesky(tf.stack([total, disturbance]))))
-    rates = 2 * tf.reduce_sum(tf.math.log(roots[0] / roots[1]), -1) / np.log(2)
-    return tf.cast(rates, tf.float32) if single else rates
+    roots = ops.real_diagonal(ops.module.linalg.cholesky(ops.module.stack(both)))
+    rates = 2 * ops.sum(ops.log(roots[0] / roots[1]), -1) / math.log(2)
+    return rates if double else ops.tensor(rates, "float32")

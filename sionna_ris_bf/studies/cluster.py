@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 import psutil
 
 from sionna_ris_bf.model import checks
+from sionna_ris_bf.model.backends.loading import installed_versions
 from sionna_ris_bf.model.errors import InputError, RisWarning, SetupError
 from sionna_ris_bf.model.signals import cleaning_up
 from sionna_ris_bf.model.threads import report
@@ -58,7 +59,9 @@ class TaskResult:
 
 
 def _version() -> str:
-    return importlib.metadata.version("sionna-ris-bf")
+    """Sionna's releases count too: their diffraction and their random numbers differ."""
+    ours = {"sionna-ris-bf": importlib.metadata.version("sionna-ris-bf")}
+    return ", ".join(f"{name} {version}" for name, version in (ours | installed_versions()).items())
 
 
 def _describe(error: BaseException) -> str:
@@ -94,8 +97,8 @@ class _Parcel:
 def _attempt_remotely(function: Any, task: _Parcel, shared: _Parcel, version: str) -> Any:
     if version != _version():
         raise SetupError(
-            f"A worker has sionna-ris-bf {_version()} but this machine has {version}; "
-            "install the same version everywhere"
+            f"A worker has {_version()} but this machine has {version}; "
+            "install the same versions everywhere"
         )
     return attempt(function, task.content, *shared.content)
 

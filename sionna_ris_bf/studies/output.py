@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from sionna_ris_bf.model.atomic import write_text
+from sionna_ris_bf.model.backends.loading import runs_on
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.signals import cleaning_up, uninterrupted
 from sionna_ris_bf.model.types import FilePath
@@ -172,7 +173,7 @@ def write_json(path: Path, content: Any) -> None:
 def package_versions() -> dict[str, str]:
     """The versions of Python and of the installed packages that results depend on."""
     versions = {"python": platform.python_version()}
-    for name in _PACKAGES:
+    for name in (*_PACKAGES, *runs_on()):
         with suppress(importlib.metadata.PackageNotFoundError):
             versions[name] = importlib.metadata.version(name)
     return versions

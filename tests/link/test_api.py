@@ -20,6 +20,7 @@ from tests.link.cases import (
     solution_with,
     zero_forcing,
 )
+from tests.releases import generator_state
 
 
 def simulate(channels, solution, **options):
@@ -245,13 +246,9 @@ def test_a_rank_beyond_the_powered_streams_warns():
 def test_the_seed_fixes_the_result_and_sionnas_globals_are_neither_used_nor_changed(monkeypatch):
     config, case = load_phy().config, parallel(0.5)
     options = {"mcs": 3, "csi": "estimated"}
-    state = config.tf_rng.state.numpy().tolist(), config.np_rng.bit_generator.state, config.seed
+    state = generator_state(), config.np_rng.bit_generator.state, config.seed
     first = simulate(*case, **options)
-    assert state == (
-        config.tf_rng.state.numpy().tolist(),
-        config.np_rng.bit_generator.state,
-        config.seed,
-    )
+    assert state == (generator_state(), config.np_rng.bit_generator.state, config.seed)
     monkeypatch.setattr(config, "precision", "double")
     assert simulate(*case, **options).to_dict() == first.to_dict()
     assert simulate(*case, seed=1, **options).ber != first.ber

@@ -8,6 +8,7 @@ from sionna_ris_bf.link.coding import SYMBOLS_PER_BLOCK, mcs_table, transport_bl
 from sionna_ris_bf.link.modulation import demodulate, information, modulate, sinr_for
 from sionna_ris_bf.model.backends import load_phy
 from tests.link.cases import gaussian
+from tests.releases import only_sionna_1
 
 phy = load_phy()
 
@@ -70,6 +71,7 @@ def test_every_mcs_decodes_above_its_capacity_limit_and_not_below(mcs, capsys):
     assert capsys.readouterr().out == ""
 
 
+@only_sionna_1
 def test_a_code_is_built_and_traced_once_for_all_batch_sizes():
     for count in (1, 5):
         code = transport_block(3)

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import sys
 import warnings
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 import sionna_ris_bf as rb
+from sionna_ris_bf.model.backends import load_phy
 from sionna_ris_bf.studies.drops.solve import solve
 from sionna_ris_bf.studies.drops.sources import ChannelSource
 
@@ -190,14 +192,13 @@ def test_the_report_shows_warnings_curves_and_names_as_text(small, tmp_path):
     assert result.solutions["fixed"].theta == pytest.approx(-1)
 
 
-def test_beside_sionna_2_the_rates_come_without_the_link(small, tmp_path, monkeypatch):
-    (tmp_path / "sionna-2.0.0.dist-info").mkdir()
-    (tmp_path / "sionna-2.0.0.dist-info/METADATA").write_text("Name: sionna\nVersion: 2.0.0\n")
-    monkeypatch.syspath_prepend(tmp_path)
+def test_without_sionnas_phy_the_rates_come_without_the_link(small, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sionna.phy", None)
+    load_phy.cache_clear()
     with warnings.catch_warnings(record=True) as caught:
         result = rb.run(small(methods=["spgm"]))
     assert [str(w.message)[:45] for w in caught if w.category is rb.RisWarning] == [
-        "The link is left out. This needs Sionna 1.x, "
+        "The link is left out. Sionna's PHY did not lo"
     ]
     assert result.summary["methods"]["spgm"]["weighted_sum_rate"] > 1
     assert result.summary["methods"]["spgm"]["throughput_mbps"] == []

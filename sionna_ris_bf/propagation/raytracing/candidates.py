@@ -4,6 +4,7 @@ Sionna tests every ray against every target, and threads race to enter the seque
 they find in a hash table. Here the rays are shot on one thread and without targets. Each distinct
 sequence is then a candidate for each target, and Sionna's image method keeps those that exist.
 This module and `rays._SceneView` rely on parts of the solver that Sionna does not make public.
+Where those have changed, `rays.RayFinder` falls back to the public call.
 """
 
 import threading
@@ -14,7 +15,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sionna_ris_bf.model.backends import load_rt
+from sionna_ris_bf.model.backends import load_rt, slab_gets_wavenumber
 from sionna_ris_bf.model.errors import RisWarning
 from sionna_ris_bf.model.types import JitArray, Keywords, MitsubaScene, Scene
 
@@ -40,10 +41,9 @@ _PER_VERTEX = (
 
 def reusing_solver(origin: np.ndarray, options: Keywords) -> tuple[Any, "Candidates"]:
     """A ``PathSolver`` for sources at and near ``origin [3]``, and its candidates."""
-    rt = load_rt()
-    solver = rt.PathSolver()
+    solver = load_rt().PathSolver()
     # Scattered rays reach a target straight from where they hit, so they cannot be shared.
-    shared = not options["diffuse_reflection"] and rt.__version__.startswith("1.2.")
+    shared = not options["diffuse_reflection"]
     solver._candidate_generator = Candidates(solver._candidate_generator, origin, shared)
     return solver, solver._candidate_generator
 
@@ -113,8 +113,11 @@ def true_wavelength(scene: Scene) -> Iterator[None]:
     """Give the walls' coefficients the scene's wavelength, in this thread and this block alone.
 
     At an edge Sionna RT 1.2.2 passes them the wavenumber, which makes every wall all but vanish and
-    the field round a concrete corner up to 8.7 dB too strong.
+    the field round a concrete corner up to 8.7 dB too strong. Later releases are left alone.
     """
+    if not slab_gets_wavenumber():
+        yield
+        return
     module, owner = load_rt().radio_materials.radio_material, threading.get_ident()
 
     def corrected(

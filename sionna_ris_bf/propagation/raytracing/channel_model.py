@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 
-from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.model.backends import adapter, load_phy
 from sionna_ris_bf.model.errors import InputError
-from sionna_ris_bf.model.types import Numbers
+from sionna_ris_bf.model.types import Numbers, Tensor
 from sionna_ris_bf.propagation.raytracing.taps import Taps
 
 _ChannelModel: Any = load_phy().channel.ChannelModel
@@ -29,24 +28,28 @@ class RisChannelModel(_ChannelModel):
         self.bandwidth = bandwidth
         self.max_delay = float(taps.delays.max())
         self.num_taps = taps.delays.shape[1]
-        self._gains = tf.constant(taps.gains[None, :, :, None, :, :, None], self.cdtype)
-        self._delays = tf.constant(taps.delays[None, :, None], self.rdtype)
-        self._doppler = tf.constant(taps.doppler[:, None, None, None, :, None], tf.float64)
+        ops = adapter().library
+        double = self.precision == "double"
+        real, self._complex = ("float64", "complex128") if double else ("float32", "complex64")
+        self._gains = ops.tensor(taps.gains[None, :, :, None, :, :, None], self._complex)
+        self._delays = ops.tensor(taps.delays[None, :, None], real)
+        self._doppler = ops.tensor(taps.doppler[:, None, None, None, :, None], "float64")
 
     def __call__(
         self,
         batch_size: Numbers = 1,
         num_time_steps: Numbers = 1,
         sampling_frequency: Numbers = 1.0,
-    ) -> tuple[tf.Tensor, tf.Tensor]:
+    ) -> tuple[Tensor, Tensor]:
         """``a [batch, K, Nr, 1, Nt, taps, time steps]`` and ``tau [batch, K, 1, taps]``."""
         if isinstance(sampling_frequency, int | float) and sampling_frequency > self.bandwidth:
             raise InputError(
                 f"The channel is sampled at {sampling_frequency / 1e6:g} MHz, but this "
                 f"model holds for {self.bandwidth / 1e6:g} MHz; give channel_model() that bandwidth"
             )
-        steps = tf.cast(tf.range(num_time_steps), tf.float64)
-        phase = 2 * np.pi * self._doppler * steps / tf.cast(sampling_frequency, tf.float64)
-        a = self._gains * tf.cast(tf.complex(tf.cos(phase), tf.sin(phase)), self.cdtype)
+        ops = adapter().library
+        xp, steps = ops.module, ops.tensor(ops.arange(num_time_steps), "float64")
+        phase = 2 * np.pi * self._doppler * steps / ops.tensor(sampling_frequency, "float64")
+        a = self._gains * ops.tensor(xp.complex(xp.cos(phase), xp.sin(phase)), self._complex)
         copies = 1 if batch_size is None else batch_size
-        return tf.tile(a, [copies, 1, 1, 1, 1, 1, 1]), tf.tile(self._delays, [copies, 1, 1, 1])
+        return xp.tile(a, [copies, 1, 1, 1, 1, 1, 1]), xp.tile(self._delays, [copies, 1, 1, 1])

@@ -2,7 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -10,11 +11,12 @@ import numpy as np
 
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.backends import load_rt
-from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.model.errors import InputError, RisWarning, warn
 from sionna_ris_bf.model.types import Keywords, Scene
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.antennas import Antennas
 from sionna_ris_bf.propagation.raytracing.candidates import (
+    Candidates,
     reusing_solver,
     true_wavelength,
     warn_of_overflow,
@@ -124,17 +126,38 @@ class RayFinder:
 
     def __init__(self, scene: Scene, origin: np.ndarray, options: Keywords) -> None:
         self._scene, self._options = scene, options
-        self._solver, self._candidates = reusing_solver(origin, options)
+        self._candidates: Candidates | None = None
+        with self._or_public_call():
+            self._solver, self._candidates = reusing_solver(origin, options)
+
+    @contextmanager
+    def _or_public_call(self) -> Iterator[None]:
+        """Give up Sionna's private parts for good if the block finds them changed."""
+        try:
+            yield
+        except (AttributeError, KeyError, TypeError) as error:
+            self._candidates = None
+            warn(
+                f"This Sionna's PathSolver is built differently ({error}), so its public call is "
+                "used. That is slower, and does not tell when max_num_paths_per_src is too low."
+            )
+
+    def _solve(self, sources: Antennas, targets: Antennas) -> Any:
+        with true_wavelength(self._scene):
+            if self._candidates:
+                with self._or_public_call():
+                    return self._solver(_SceneView(self._scene, sources, targets), **self._options)
+            with _probes_as_devices(self._scene, sources, targets):
+                return load_rt().PathSolver()(self._scene, **self._options)
 
     def find(self, sources: Antennas, targets: Antennas) -> Rays:
         """The paths from a few sources near the origin to any number of targets, in chunks."""
-        candidates, room = self._candidates, self._options["max_num_paths_per_src"]
+        room = self._options["max_num_paths_per_src"]
         found, start, size = [], 0, _FIRST_CHUNK
         while start < len(targets):
             chunk = targets[start : start + size]
-            with true_wavelength(self._scene):
-                paths = self._solver(_SceneView(self._scene, sources, chunk), **self._options)
-            if not candidates.shared and candidates.count >= room * len(sources):
+            paths, candidates = self._solve(sources, chunk), self._candidates
+            if candidates and not candidates.shared and candidates.count >= room * len(sources):
                 if len(chunk) > 1:
                     size = len(chunk) // 2
                     continue
@@ -147,8 +170,9 @@ class RayFinder:
                 replace(rays, target=rays.target + start, jones=rays.jones * phases[:, None, None])
             )
             start += len(chunk)
-            budget = _CANDIDATES_AT_ONCE if candidates.shared else room // 10
-            size = min(max(budget * len(chunk) // max(candidates.count, 1), 1), _LARGEST_CHUNK)
+            if candidates:
+                budget = _CANDIDATES_AT_ONCE if candidates.shared else room // 10
+                size = min(max(budget * len(chunk) // max(candidates.count, 1), 1), _LARGEST_CHUNK)
         return joined(found)
 
 
@@ -184,6 +208,39 @@ def lines_of_sight(source: Antennas, targets: Antennas, depth: int, wavelength: 
     )
 
 
+def _probe_array() -> Any:
+    return load_rt().PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="VH")
+
+
+@contextmanager
+def _probes_as_devices(scene: Scene, sources: Antennas, targets: Antennas) -> Iterator[None]:
+    """What `_SceneView` shows, by public calls: probes replace the scene's devices in the block."""
+    rt = load_rt()
+    sides = (
+        (rt.Transmitter, sources.ray_ends, sources.velocities),
+        (rt.Receiver, target_points(sources, targets), targets.velocities),
+    )
+    probes = [
+        kind(f"{kind.__name__}-probe-{i}", at.tolist(), PROBE_ORIENTATION, velocity=speed.tolist())
+        for kind, positions, velocities in sides
+        for i, (at, speed) in enumerate(zip(positions, velocities, strict=True))
+    ]
+
+    def install(devices: list[Any], arrays: tuple[Any, Any]) -> None:
+        for name in (*scene.transmitters, *scene.receivers):
+            scene.remove(name)
+        for device in devices:
+            scene.add(device)
+        scene.tx_array, scene.rx_array = arrays
+
+    own = [*scene.transmitters.values(), *scene.receivers.values()], (scene.tx_array, scene.rx_array)
+    try:
+        install(probes, (_probe_array(), _probe_array()))
+        yield
+    finally:
+        install(*own)
+
+
 class _SceneView:
     """What ``PathSolver`` reads of a scene: the user's geometry, with probes as the devices."""
 
@@ -192,12 +249,15 @@ class _SceneView:
         self._sources = sources.ray_ends, sources.velocities
         self._targets = target_points(sources, targets), targets.velocities
         self.transmitters, self.receivers = range(len(sources)), range(len(targets))
-        self.tx_array = self.rx_array = load_rt().PlanarArray(
-            num_rows=1, num_cols=1, pattern="iso", polarization="VH"
-        )
+        self.tx_array = self.rx_array = _probe_array()
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._scene, name)
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """For the solver's ``isinstance``."""
+        return type(self._scene)
 
     def all_set(self, radio_map: bool) -> None:
         """The probes are always complete."""

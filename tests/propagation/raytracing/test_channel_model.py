@@ -11,9 +11,13 @@ from sionna.phy.channel import (
 from sionna.phy.ofdm import ResourceGrid
 
 from sionna_ris_bf import RIS, InputError, RisWarning, Solution, trace
+from sionna_ris_bf.model.backends import adapter
 from tests.propagation.cases import OUTDOORS, USERS, array, canyon, corner_surface, error_db
+from tests.releases import only_sionna_1, only_sionna_2
 
 SURFACES = [corner_surface(8, 48), RIS([28, -5, 4], 4, 4, look_at=[0, -20, 4], polarization="VH")]
+GRAPH, XLA = (pytest.param(mode, marks=only_sionna_1) for mode in ("graph", "xla"))
+tensor = adapter().library.tensor
 VELOCITY = np.array([3.0, 12.0, 0.0])
 
 
@@ -35,30 +39,30 @@ def theta(paths):
 def responses(model, frequencies, steps=1, rate=1.0):
     """Sionna's frequency response as ``[time steps, F, K, Nr, Nt]``."""
     a, tau = model(1, steps, rate)
-    h = cir_to_ofdm_channel(tf.constant(frequencies, tau.dtype), a, tau).numpy()
+    h = cir_to_ofdm_channel(tensor(frequencies, tau.numpy().dtype.name), a, tau).numpy()
     return h[0, :, :, 0].transpose(3, 4, 0, 1, 2)
 
 
-@pytest.mark.parametrize("mode", ["eager", "graph", "xla"])
+@pytest.mark.parametrize("mode", ["eager", GRAPH, XLA])
 def test_ofdm_channel_over_the_model_is_the_composite_channel(paths, theta, mode):
     model = paths.channel_model(theta)
     assert isinstance(model, ChannelModel)
     channel = OFDMChannel(model, ResourceGrid(2, 16, 6e6), return_channel=True)
     run = channel if mode == "eager" else tf.function(channel.call, jit_compile=mode == "xla")
-    y, h = run(tf.ones([3, 1, 2, 2, 16], tf.complex64))
+    y, h = run(tensor(np.ones([3, 1, 2, 2, 16]), "complex64"))
     expected = paths.channels(subcarrier_frequencies(16, 6e6)).composite(theta)
     for user in range(2):
         assert error_db(h[2, user, :, 0, :, 1].numpy(), expected[:, user].transpose(1, 2, 0)) < -80
     assert error_db(y[0, :, :, 0].numpy(), expected.sum(-1).transpose(1, 2, 0)) < -80
 
 
-@pytest.mark.parametrize("mode", ["eager", "xla"])
+@pytest.mark.parametrize("mode", ["eager", XLA])
 def test_a_tone_through_time_channel_is_scaled_by_the_composite_channel(paths, theta, mode):
     model, tone = paths.channel_model(theta, bandwidth=50e6), 5e6
     channel = TimeChannel(model, 50e6, 500, l_min=-200, l_max=230)
     run = channel if mode == "eager" else tf.function(channel.call, jit_compile=True)
     x = np.exp(2j * np.pi * tone * np.arange(500) / 50e6)
-    y = run(tf.constant(np.tile(x, (1, 1, 2, 1)), tf.complex64)).numpy()[0, :, :, 200 + 250]
+    y = run(tensor(np.tile(x, (1, 1, 2, 1)), "complex64")).numpy()[0, :, :, 200 + 250]
     expected = paths.channels([tone]).composite(theta)[0].sum(-1) * x[250]
     # What is left is the tail of the sinc beyond 200 taps.
     assert error_db(y, expected) < -45
@@ -121,7 +125,7 @@ def test_the_export_is_in_sionnas_axis_order(paths, theta):
     band = np.linspace(-2e7, 2e7, 40)
     arrays = paths.export(solution, band)
     assert all(type(value) is np.ndarray for value in arrays.values())
-    h = cir_to_ofdm_channel(tf.constant(band), tf.constant(arrays["a"]), tf.constant(arrays["tau"]))
+    h = cir_to_ofdm_channel(tensor(band), tensor(arrays["a"]), tensor(arrays["tau"]))
     assert h.shape == arrays["h_freq"].shape == (1, 2, 2, 1, 2, 1, 40)
     assert error_db(h.numpy(), arrays["h_freq"]) < -110
     expected = paths.channels(band[-1:]).composite(theta)[0]
@@ -143,3 +147,17 @@ def test_bad_arguments_are_named(paths, theta):
             paths.channel_model(**({"theta": theta} | arguments))
     with pytest.raises(InputError, match="sampled at 50 MHz"):
         paths.channel_model(theta, bandwidth=20e6)(1, 10, 50e6)
+
+
+@only_sionna_2
+def test_a_torch_theta_serves_and_warns_only_if_it_wants_a_gradient(paths, theta, recwarn):
+    import torch
+
+    expected = responses(paths.channel_model(theta, bandwidth=1e6), [0.0])
+    trained = torch.tensor(theta, requires_grad=True)
+    with torch.no_grad():
+        paths.channel_model(trained, bandwidth=1e6)
+    assert not [w for w in recwarn if w.category is RisWarning]
+    with pytest.warns(RisWarning, match="no gradient flows"):
+        model = paths.channel_model(trained, bandwidth=1e6)
+    np.testing.assert_array_equal(responses(model, [0.0]), expected)

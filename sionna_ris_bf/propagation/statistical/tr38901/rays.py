@@ -5,6 +5,7 @@ holds every ray for every pair of elements (gigabytes for a 64 x 64 surface), an
 lets the line of sight arrive from the opposite azimuth, which for a surface is its dark side.
 """
 
+from sionna_ris_bf.model.backends.tensors import as_array
 import functools
 import threading
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.model.backends import accepted, adapter, load_phy, on_arrays
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 
 # Table 7.5-5: the two strongest clusters spread their 20 rays over three delays, in units of cDS.
@@ -49,23 +50,23 @@ def _scenario(environment: str, frequency: float) -> Any:
     tr38901 = load_phy().channel.tr38901
     unused = tr38901.Antenna("single", "V", "omni", frequency, precision="double")
     kind = tr38901.UMiScenario if environment == "umi" else tr38901.UMaScenario
-    return kind(frequency, "low", unused, unused, "downlink", precision="double")
+    # Sionna 1.2 has these tables alone. Sionna 2 would take 19.2, whose step 11 is not ours.
+    tables = accepted(kind, spec_version="16.1")
+    return kind(frequency, "low", unused, unused, "downlink", precision="double", **tables)
 
 
 def _place(scenario: Any, source: np.ndarray, targets: np.ndarray, los: bool | None) -> None:
     """Give ``scenario`` the outdoor ``targets [batch, K, 3]`` of one source."""
-    import tensorflow as tf
-
-    zeros = tf.zeros(targets.shape, tf.float64)
-    # set_topology reads los=None as "what was asked last time", not as "at random".
-    scenario._requested_los = None
-    scenario.set_topology(
-        ut_loc=tf.constant(targets),
+    zeros = np.zeros(targets.shape)
+    adapter().forget_topology(scenario)
+    on_arrays(
+        scenario.set_topology,
+        ut_loc=targets,
         bs_loc=zeros[:, :1] + source,
         ut_orientations=zeros,
         bs_orientations=zeros[:, :1],
         ut_velocities=zeros,
-        in_state=tf.zeros(targets.shape[:2], tf.bool),
+        in_state=np.zeros(targets.shape[:2], bool),
         los=los,
     )
 
@@ -74,31 +75,29 @@ def _clusters(
     scenario: Any, source: np.ndarray, targets: np.ndarray, los: bool | None
 ) -> dict[str, np.ndarray]:
     """Sionna's large-scale parameters and rays, each with the targets on the first axis."""
-    import tensorflow as tf
-
-    tr38901 = load_phy().channel.tr38901
+    tr38901, tensor = load_phy().channel.tr38901, adapter().library.tensor
     _place(scenario, source, targets[None], los)
     large_scale = tr38901.LSPGenerator(scenario)
     large_scale.topology_updated_callback()
-    lsp, states = large_scale(), scenario.los.numpy()[0, 0]
-    drawn = {
-        "gain": 10 ** (-scenario.basic_pathloss / 10) * lsp.sf,
-        "k_factor": tf.where(scenario.los, lsp.k_factor, 0),
-        "cluster_spread": scenario.get_param("cDS") * 1e-9,
+    lsp, states = large_scale(), as_array(scenario.los)[0, 0]
+    drawn = {name: as_array(getattr(lsp, name))[0, 0] for name in _LARGE_SCALE}
+    values = {
+        "gain": 10 ** (-as_array(scenario.basic_pathloss)[0, 0] / 10) * drawn["sf"],
+        "k_factor": np.where(states, drawn["k_factor"], 0),
+        "cluster_spread": as_array(scenario.get_param("cDS"))[0, 0] * 1e-9,
     }
-    values = {name: value.numpy()[0, 0] for name, value in drawn.items()}
     for state in np.unique(states).tolist():
         # The targets of one batch example would share the signs of their clusters' angles and the
         # coupling of their rays, which steps 7 and 8 draw for each link. So each is an example.
         members = states == state
         _place(scenario, source, targets[members, None], state)
         small_scale = tr38901.RaysGenerator(scenario)
-        small_scale._ray_offsets = tf.constant(_RAY_OFFSETS)
+        small_scale._ray_offsets = tensor(_RAY_OFFSETS)
         small_scale.topology_updated_callback()
-        own = {name: getattr(lsp, name).numpy()[0, 0, members, None, None] for name in _LARGE_SCALE}
-        rays = small_scale(tr38901.LSP(**{name: tf.constant(x) for name, x in own.items()}))
+        own = {name: tensor(x[members, None, None]) for name, x in drawn.items()}
+        rays = small_scale(tr38901.LSP(**own))
         for name in ("delays", "powers", "aoa", "aod", "zoa", "zod", "xpr"):
-            part = getattr(rays, name).numpy()[:, 0, 0]
+            part = as_array(getattr(rays, name))[:, 0, 0]
             values.setdefault(name, np.zeros((len(targets), *part.shape[1:])))[members] = part
     return values
 
@@ -145,21 +144,15 @@ def draw_rays(
     ``los`` gives each target's state, None for one drawn at random. Sionna's generator is left
     as it was found.
     """
-    generator = load_phy().config.tf_rng
     links: dict[int, ClusterRays] = {}
-    with _GENERATOR:
-        before = generator.state.numpy()
-        try:
-            generator.reset_from_seed(int(rng.integers(2**63)))
-            # Sionna takes one state for all; links in different states are independent anyway.
-            for state in dict.fromkeys(los):
-                members = [k for k, theirs in enumerate(los) if theirs == state]
-                # Two targets on one spot would make Sionna's spatial correlation singular.
-                spots = targets[members] + 1e-6 * np.outer(np.arange(len(members)), [1, 0, 0])
-                drawn = _clusters(_scenario(environment, frequency), source, spots, state)
-                for slot, k in enumerate(members):
-                    link = {name: values[slot] for name, values in drawn.items()}
-                    links[k] = _rays(rng, link, targets[k] - source, frequency)
-        finally:
-            generator.reset(before)
+    with _GENERATOR, adapter().seeded(int(rng.integers(2**63))):
+        # Sionna takes one state for all; links in different states are independent anyway.
+        for state in dict.fromkeys(los):
+            members = [k for k, theirs in enumerate(los) if theirs == state]
+            # Two targets on one spot would make Sionna's spatial correlation singular.
+            spots = targets[members] + 1e-6 * np.outer(np.arange(len(members)), [1, 0, 0])
+            drawn = _clusters(_scenario(environment, frequency), source, spots, state)
+            for slot, k in enumerate(members):
+                link = {name: values[slot] for name, values in drawn.items()}
+                links[k] = _rays(rng, link, targets[k] - source, frequency)
     return [links[k] for k in range(len(targets))]
