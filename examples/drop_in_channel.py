@@ -42,7 +42,7 @@ model = paths.channel_model(solution.theta, bandwidth=grid.bandwidth)
 print(f"BER with the surface:    {bit_error_rate(model):.4f}")
 print(f"BER without the surface: {bit_error_rate(paths.channel_model(0 * solution.theta)):.4f}")
 
-# The same channel as plain NumPy, for Sionna 2 and PyTorch.
+# The same channel as plain NumPy, for any other program.
 arrays = paths.export(solution, phy.channel.subcarrier_frequencies(64, 120e3))
 np.savez("ris_channel.npz", **arrays)
 print({name: array.shape for name, array in arrays.items()})

@@ -1,6 +1,6 @@
 """The traced paths of the three links, and the channels that follow from them."""
 
-import sys
+from sionna_ris_bf.model.backends.tensors import needs_gradient
 import warnings
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -219,16 +219,11 @@ def _as_set(paths: Paths, setting: Setting) -> Paths:
 
 
 def _warn_of_gradient(theta: object) -> None:
-    tf = sys.modules.get("tensorflow")
-    if tf is None or not tf.is_tensor(theta):
-        return
-    from tensorflow.python.eager import record
-
-    if isinstance(theta, tf.Variable) or record.should_record_backprop([theta]):
+    if needs_gradient(theta):
         warnings.warn(
             "channel_model() fits its taps in NumPy, so no gradient flows back to theta. To train "
             "through the channel, use paths.channels(frequencies).composite(theta); to use only "
-            "theta's present value, pass theta.numpy().",
+            "theta's present value, pass it as a NumPy array.",
             RisWarning,
             stacklevel=3,
         )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.model.backends import load_phy, on_arrays
 from sionna_ris_bf.model.matrices import adjoint
 from sionna_ris_bf.solvers.numerics.loops import Convergence
 from sionna_ris_bf.solvers.system import duality
@@ -25,7 +25,7 @@ def with_rzf(problem: Problem, optimum: Optimum) -> Optimum:
     # Streams times noise over power minimises the mean squared error. Its floor keeps Sionna's
     # Cholesky factorisation alive on a rank-deficient channel at any SNR.
     alpha = np.maximum(served.sum(-1), 1 + 1e-14 * (np.abs(rows) ** 2).sum((-2, -1)))
-    beams = load_phy().mimo.rzf_precoding_matrix(rows, alpha, precision="double").numpy()
+    beams = on_arrays(load_phy().mimo.rzf_precoding_matrix, rows, alpha, precision="double")
     precoders = duality.unit_power(np.where(served[:, None, :], beams, 0), (-2, -1))
     convergence = Convergence(0, optimum.converged, np.zeros(0))
     measured = problem.optimum(optimum.phases, channel, precoders, convergence)

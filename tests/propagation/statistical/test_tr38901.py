@@ -1,10 +1,11 @@
+from tests.releases import generator_state
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from sionna_ris_bf import RIS, InputError, RisWarning, TR38901Model, trace
-from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.model.backends import adapter, load_phy
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation.statistical.tr38901 import model as model_module
 from sionna_ris_bf.propagation.statistical.tr38901 import panel, rays
@@ -21,9 +22,7 @@ def small(ris=SURFACE, **options):
 
 
 def test_the_sum_over_rays_equals_sionnas_own():
-    import tensorflow as tf
-
-    tr38901 = load_phy().channel.tr38901
+    tr38901, tensor = load_phy().channel.tr38901, adapter().library.tensor
     source, target = np.array([0.0, 0, 10]), np.array([50.0, -20, 1.5])
     turned = np.array([[0.3, 0.2, 0.1]]), np.array([[2.0, -0.4, 0.5]])
     drawn = rays._clusters(rays._scenario("umi", CARRIER), source, target[None], False)
@@ -31,19 +30,19 @@ def test_the_sum_over_rays_equals_sionnas_own():
     drawn["powers"] = np.maximum(
         drawn["powers"], drawn["powers"].max() / 100 * (1 - np.arange(19) / 99)
     )
-    given = {name: tf.constant(value[None, None]) for name, value in drawn.items()}
-    zero = tf.zeros([1, 1, 1], tf.float64)
+    given = {name: tensor(value[None, None]) for name, value in drawn.items()}
+    zero = tensor(np.zeros([1, 1, 1]))
     arrays = [
         tr38901.PanelArray(2, 3, "dual", "cross", "38.901", CARRIER, precision="double"),
         tr38901.PanelArray(1, 2, "dual", "VH", "omni", CARRIER, precision="double"),
     ]
     topology = tr38901.Topology(
-        tf.zeros([1, 1, 3], tf.float64),
+        tensor(np.zeros([1, 1, 3])),
         "rx",
         *[zero] * 4,
         zero > 0,
         zero,
-        *(tf.constant(angles[None]) for angles in turned),
+        *(tensor(angles[None]) for angles in turned),
     )
     theirs = tr38901.Rays(*(given[n] for n in "delays powers aoa aod zoa zod xpr".split()))  # noqa: SIM905
     h, delays, phases, _ = tr38901.ChannelCoefficientsGenerator(CARRIER, *arrays, True, "double")(
@@ -174,12 +173,11 @@ def test_clusters_more_than_25_db_down_are_removed():
 
 
 def test_seeding_is_by_realisation_and_leaves_sionnas_generator_alone():
-    generator = load_phy().config.tf_rng
-    before = generator.state.numpy()
+    before = generator_state()
     model = small(user_positions=None, user_center=[50, -30, 1.5], num_users=2)
     wide = model.sample(2, seed=3, frequencies=[0, 30e6])
     alone, links = model_module.sample_with_links(model, 1, 3, 1, None)
-    np.testing.assert_array_equal(generator.state.numpy(), before)
+    assert generator_state() == before
     for link in "GUD":
         np.testing.assert_array_equal(getattr(wide, link)[1, 0], getattr(alone, link)[0])
     assert not np.allclose(wide.D[0], wide.D[1], atol=0)
