@@ -1,6 +1,5 @@
 """The traced paths of the three links, and the channels that follow from them."""
 
-from sionna_ris_bf.model.backends.tensors import needs_gradient
 import warnings
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_ris_bf.model import checks
+from sionna_ris_bf.model.backends.tensors import needs_gradient
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.solution import Solution, precoders_for

@@ -233,7 +233,10 @@ def _probes_as_devices(scene: Scene, sources: Antennas, targets: Antennas) -> It
             scene.add(device)
         scene.tx_array, scene.rx_array = arrays
 
-    own = [*scene.transmitters.values(), *scene.receivers.values()], (scene.tx_array, scene.rx_array)
+    own = (
+        [*scene.transmitters.values(), *scene.receivers.values()],
+        (scene.tx_array, scene.rx_array),
+    )
     try:
         install(probes, (_probe_array(), _probe_array()))
         yield

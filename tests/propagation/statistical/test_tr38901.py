@@ -1,4 +1,3 @@
-from tests.releases import generator_state
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,6 +9,7 @@ from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation.statistical.tr38901 import model as model_module
 from sionna_ris_bf.propagation.statistical.tr38901 import panel, rays
 from tests.propagation.cases import build_scene
+from tests.releases import generator_state
 
 CARRIER = 3.5e9
 SURFACE = RIS([60, 10, 6], 2, 3, look_at=[40, -5, 6])

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.model.backends import load_phy, on_arrays
 from tests.solvers import cases, reference
 
 BOTH = pytest.mark.parametrize("method", ["spgm", "lbfgs"])
@@ -94,7 +94,7 @@ def test_rzf_is_sionnas_at_equal_power():
     best = cases.solve(channels, "lbfgs", **options)
     rzf = cases.solve(channels, "lbfgs", precoder="rzf", **options)
     h = channels.composite(best.theta).reshape(6, 4)
-    expected = load_phy().mimo.rzf_precoding_matrix(h, 6 * 0.5 / 4.0, precision="double").numpy()
+    expected = on_arrays(load_phy().mimo.rzf_precoding_matrix, h, 6 * 0.5 / 4.0, precision="double")
     np.testing.assert_allclose(np.hstack(rzf.precoders), expected * np.sqrt(4 / 6), atol=1e-10)
     np.testing.assert_allclose(rzf.rates, cases.true_rates(channels, rzf), atol=1e-12)
     assert rzf.weighted_sum_rate < best.weighted_sum_rate

@@ -5,7 +5,6 @@ holds every ray for every pair of elements (gigabytes for a 64 x 64 surface), an
 lets the line of sight arrive from the opposite azimuth, which for a surface is its dark side.
 """
 
-from sionna_ris_bf.model.backends.tensors import as_array
 import functools
 import threading
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from sionna_ris_bf.model.backends import accepted, adapter, load_phy, on_arrays
+from sionna_ris_bf.model.backends.tensors import as_array
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 
 # Table 7.5-5: the two strongest clusters spread their 20 rays over three delays, in units of cDS.
