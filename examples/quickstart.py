@@ -14,7 +14,7 @@ for k, (x, y) in enumerate([(21, -30), (24, -31), (18, -34), (27, -27)]):
     scene.add(rt.Receiver(f"user-{k}", position=[x, y, 1.5]))
 
 ris = rb.RIS(position=[31.45, -10, 6], num_rows=64, num_cols=64, orientation=[np.pi, 0, 0])
-paths = rb.trace(scene, ris, max_depth=3, refraction=False)  # Sionna's buildings are hollow.
+paths = rb.trace(scene, ris, max_depth=4, refraction=False)  # Sionna's buildings are hollow.
 subbands = paths.channels((np.arange(8) - 3.5) * 100e6 / 8)  # Each has its own precoders.
 band = paths.channels((np.arange(32) - 15.5) * 100e6 / 32)  # The link is measured more finely.
 

@@ -61,7 +61,8 @@ def simulate_link(
 
     Example:
         >>> link = simulate_link(channels, solution, bandwidth=100e6)
-        >>> link.throughput / 1e6  # Mbit/s for each user
+        >>> link.throughput.shape  # bit/s for each user
+        (1,)
     """
     options = LinkOptions(
         bandwidth=bandwidth,
@@ -95,7 +96,8 @@ def ber_curve(
 
     Example:
         >>> curve = ber_curve(channels, solution, powers=[0.1, 1, 10], bandwidth=100e6, mcs=10)
-        >>> curve.ber  # [3, K]
+        >>> curve.ber.shape  # powers, users
+        (3, 1)
     """
     watts = checks.finite_array("powers", powers)
     if watts.ndim != 1 or watts.size == 0:

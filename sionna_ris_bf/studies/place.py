@@ -72,7 +72,8 @@ def place(
         mounting has no ``rank``, and a ``note`` that says why.
 
     Example:
-        >>> place("street-canyon", drops=4).iloc[0]
+        >>> place("site.toml", drops=2)["rank"].tolist()
+        [1, 2]
     """
     progress = progress or silent
     with nullcontext() if out is None else output_folder(out, overwrite=overwrite) as folder:

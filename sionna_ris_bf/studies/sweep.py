@@ -74,8 +74,9 @@ def sweep(
         missing from it, warned of, and listed in its ``attrs["failures"]``.
 
     Example:
-        >>> table = sweep("paper", drops=10, parameters={"bs.power_dbm": [20, 30]})
-        >>> table.groupby(["bs.power_dbm", "method"]).weighted_sum_rate.mean()
+        >>> table = sweep("site.toml", drops=2, parameters={"bs.power_dbm": [20, 30]})
+        >>> table.groupby(["bs.power_dbm", "method"]).weighted_sum_rate.mean().idxmax()[1]
+        'lbfgs'
     """
     with noted_warnings() as noted:
         scenario = read_scenario(scenario)

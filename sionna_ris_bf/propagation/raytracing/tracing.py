@@ -55,8 +55,8 @@ def trace(
         **options: Those of Sionna's ``PathSolver``, with its defaults, for each of the links.
 
     Example:
-        >>> paths = trace(scene, RIS([31.45, -10, 6], 8, 8, look_at=[0, -10, 6]), refraction=False)
-        >>> paths.channels()
+        >>> ris = RIS([31.45, -10, 6], 8, 8, look_at=[0, -10, 6])
+        >>> trace(scene, ris, max_depth=3, samples_per_src=100_000, refraction=False).channels()
         Channels(batch=[], Ns=64, Nt=4, K=2, Nr=1)
     """
     paths = Tracer(scene, ris, shadow=shadow, direct=direct, **options).trace()

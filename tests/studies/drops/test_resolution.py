@@ -1,37 +1,53 @@
-from types import SimpleNamespace
+"""The measuring grid and the cyclic prefix."""
 
 import numpy as np
 import pytest
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.propagation.links import Link
-from sionna_ris_bf.studies.drops.resolution import delay_span, grid_doubts
-from sionna_ris_bf.studies.drops.solve import MethodResult
+from sionna_ris_bf.studies.drops import resolution
+from sionna_ris_bf.studies.drops.solve import solve
+from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
+from tests.studies.map_cases import canyon
 
 
-def link(name, surface, user, gains, nanoseconds):
-    return Link(name, surface, user, np.array(gains), np.array(nanoseconds) * 1e-9, None, [])
+def test_auto_refines_the_grid_until_the_rate_is_that_of_a_very_fine_one():
+    scenario = canyon(band__bandwidth_hz=40e6, band__points_per_subband="auto")
+
+    def two_paths(points):
+        """They beat once across the band, and reach 20 dB and 17 dB alone."""
+        f = scenario.band.grid(points)
+        d = 1e-5 * (1 + 0.7 * np.exp(-2j * np.pi * f / 40e6)).reshape(-1, 1, 1, 1)
+        return rb.Channels(np.zeros((points, 64, 1)), np.zeros((points, 1, 1, 64)), d, f)
+
+    coarse = Drop(0, np.zeros((1, 3)), two_paths(2), two_paths(1), finer=two_paths)
+    # The mean of log(a + b cos x) is log((a + sqrt(a^2 - b^2)) / 2).
+    exact = np.log2((150 + np.sqrt(150**2 - 140**2)) / 2)
+    for drop, close in ((coarse, False), (resolution.refined(scenario, coarse), True)):
+        (rate,) = solve(scenario, drop, "no-ris", None).solution.rates
+        assert (rate == pytest.approx(exact, rel=0.002)) == close
 
 
-LINKS = [
-    link("G", 0, None, [1, 0.01], [100, 5000]),
-    link("G", 1, None, [], []),
-    link("U", 0, 0, [1, 0.5], [50, 70]),
-    link("U", 1, 0, [1], [9000]),
-    link("D", None, 0, [1e-6], [605]),
-    link("D", None, 1, [1], [3000]),
-]
+@pytest.mark.parametrize("value", ["fine", 0, 1.5, True])
+def test_other_words_for_the_points_are_refused(value):
+    with pytest.raises(rb.InputError, match=r'points_per_subband.*or "auto"'):
+        canyon(band__points_per_subband=value)
 
 
-def test_the_span_leaves_out_weak_paths_dark_surfaces_and_other_users():
-    assert delay_span(LINKS) == pytest.approx(455e-9)
+@pytest.mark.parametrize(
+    ("carrier", "bandwidth", "spacing", "microseconds"),
+    [(3.5e9, 50e6, 15e3, 4.69), (3.5e9, 100e6, 30e3, 2.34), (28e9, 400e6, 120e3, 0.586)],
+)
+def test_the_cyclic_prefix_is_nrs(carrier, bandwidth, spacing, microseconds):
+    found = resolution.longest_prefix(carrier, bandwidth)
+    assert found == pytest.approx((spacing, 1e-6 * microseconds), rel=2e-3)
 
 
-def test_each_grid_is_doubted_only_where_it_is_too_coarse():
-    scenario = rb.load_scenario("street-canyon")
-    drop = SimpleNamespace(paths=SimpleNamespace(links=lambda: LINKS))
-    lossy, fine = (MethodResult(SimpleNamespace(weighted_sum_rate=r), 4.0) for r in (2.0, 3.5))
-    first, second = grid_doubts(scenario, drop, [fine, lossy])
-    assert "lose up to 50 %" in first
-    assert second.endswith("above 46.")
-    assert not list(grid_doubts(scenario.replace({"band.num_subbands": 24}), drop, [fine]))
+def test_echoes_beyond_the_cyclic_prefix_are_named():
+    drop = ChannelSource(scenario := canyon(users__positions_m=[[-10, 0, 1.5]])).drop()
+    # The way over the surface is 80 m longer than the direct one.
+    assert 250e-9 < resolution.delay_span(drop.paths.links()) < 4e-6
+    wide = scenario.replace({"band.frequency_hz": 60e9, "band.bandwidth_hz": 2e9})
+    for each, count in ((scenario, 0), (wide, 1)):
+        assert (
+            sum("cyclic prefix" in text for text in resolution.grid_doubts(each, drop, [])) == count
+        )
