@@ -57,8 +57,9 @@ def compare(
         of G, U and D, each the median over the drop's users and surfaces.
 
     Example:
-        >>> table = compare("street-canyon", drops=30)
-        >>> table.groupby(["channel_model", "method"]).weighted_sum_rate.mean()
+        >>> table = compare("site.toml", drops=2)
+        >>> table.groupby("channel_model").weighted_sum_rate.mean().index.tolist()
+        ['ray-traced', 'rician']
     """
     with noted_warnings() as noted:
         scenario = _as_compared(load_scenario(scenario))

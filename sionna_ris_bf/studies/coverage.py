@@ -61,8 +61,9 @@ def coverage(
         false, and minus infinity without a path. ``attrs["users"]`` has the users' own values.
 
     Example:
-        >>> table = coverage("street-canyon")
-        >>> table.pivot(index="y_m", columns="x_m", values="gain_db")
+        >>> table = coverage("site.toml")
+        >>> table.pivot(index="y_m", columns="x_m", values="gain_db").shape
+        (3, 3)
     """
     progress = progress or silent
     with nullcontext() if out is None else output_folder(out, overwrite=overwrite) as folder:

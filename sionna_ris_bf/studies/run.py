@@ -50,8 +50,9 @@ def run(
         progress: Called with the activity, the steps done and their total.
 
     Example:
-        >>> result = run("paper")
-        >>> result.solutions["spgm"].weighted_sum_rate, result.links["spgm"].total_throughput
+        >>> result = run("site.toml")
+        >>> list(result.solutions), result.links["lbfgs"].throughput.shape
+        (['lbfgs', 'no-ris'], (1,))
     """
     progress = progress or silent
     if isinstance(scenario, str | os.PathLike) and os.fspath(scenario).lower().endswith(".xml"):
