@@ -10,7 +10,16 @@ from sionna_ris_bf.report.figures import new_figure, save_figure
 from sionna_ris_bf.report.style import METHOD_STYLES, Style
 from sionna_ris_bf.studies.output import output_folder, package_versions, write_json
 
-NAMES = ("solvers", "hard_channels", "scaling", "link", "tracing", "coverage", "sweep_memory")
+NAMES = (
+    "solvers",
+    "hard_channels",
+    "scaling",
+    "link",
+    "tracing",
+    "coverage",
+    "sweep_memory",
+    "training",
+)
 PEER_STYLES = {
     "NumPy Algorithm 2": Style("NumPy Algorithm 2", "#000000", "x", "--"),
     "Adam": Style("Adam in a tf.function", "#999933", "<", ":"),

@@ -107,6 +107,13 @@ def statistical_against_geometric(output, names):
     assert correlation["ray-traced"] > correlation["rician"]
 
 
+def learning_from_pilots(output, names):
+    perfect, learned = figures(output, "perfect knowledge:"), figures(output, "with 32 pilots:")
+    assert 0.7 * perfect[0] < learned[0] <= perfect[0]
+    assert max(names["net"]["lmmse"]) > max(*names["net"]["ls"], names["net"]["lmmse"][-1])
+    assert "do not fit the prior" in output
+
+
 CHECKS = {
     "quickstart": quickstart,
     "ber_curve": ber_curve,
@@ -122,6 +129,7 @@ CHECKS = {
     "tutorial_1_surface_in_a_scene": surface_in_a_scene,
     "tutorial_2_end_to_end_link": end_to_end_link,
     "tutorial_3_statistical_against_geometric": statistical_against_geometric,
+    "tutorial_4_learning_from_pilots": learning_from_pilots,
 }
 
 
