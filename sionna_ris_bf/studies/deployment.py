@@ -13,7 +13,18 @@ from sionna_ris_bf.studies.drops.solve import MethodResult, decoded, hardware_op
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
 from sionna_ris_bf.studies.drops.training.schedule import schedule_of
 
-_LIMITS = ("num_bits", "states", "group_size", "dead_cells", "dead_fraction", "cell_file")
+_LIMITS = (
+    "num_bits",
+    "states",
+    "group_size",
+    "dead_cells",
+    "dead_fraction",
+    "cell_file",
+    "resonant_cell",
+    "phase_dependent_cell",
+    "phase_error_deg",
+    "fixed_states_file",
+)
 
 
 class Step(NamedTuple):
@@ -33,7 +44,7 @@ def _steps(scenario: Scenario) -> Iterator[Step]:
         return
     yield Step("No surface", scenario, NO_RIS)
     known = scenario.replace({"training.method": PERFECT, "link.ber_curve_power_dbm": ()})
-    limits = [key for key in _LIMITS if any(getattr(ris, key, None) for ris in scenario.ris)]
+    limits = [key for key in _LIMITS if any(getattr(ris, key) for ris in scenario.ris)]
     ideal = known.replace({f"ris.{key}": None for key in limits})
     yield Step("Ideal cells, perfect knowledge", ideal, method, ideal=True)
     if limits:
@@ -63,7 +74,7 @@ def training_summary(
     for step in _steps(scenario):
         if step.label in added:
             progress(step.label)
-            own = _with_ideal_cells(drop) if step.ideal else drop
+            own = _with_ideal_cells(drop.designed) if step.ideal else drop
             outcome = solve(step.scenario, own, step.method, source)
             if any(listed.link for listed in outcomes.values()):
                 outcome = decoded(step.scenario, own, outcome)

@@ -93,6 +93,18 @@ def test_strong_pilots_give_perfect_knowledge_and_faint_ones_none():
     assert gross(training__power_dbm=-50) < 0.4 * perfect
 
 
+def test_pilots_show_real_cells_with_their_errors_and_the_ideal_step_has_none():
+    cell = {"capacitances_pf": [0.3, 1.5]}
+    real = {"ris__resonant_cell": cell, "ris__phase_error_deg": 90, "bs__evm_percent": 10}
+    band = {"band__num_subbands": 1, "band__points_per_subband": 1, "link__enabled": False}
+    scenario = rician(training__method="ls", training__power_dbm=80, **real, **band)
+    result = rb.run(scenario)
+    _, ideal, known, learned = (step["weighted_sum_rate"] for step in result.summary["deployment"])
+    assert learned / (1 - 21 * SYMBOL / 1e-3) == pytest.approx(known, rel=0.01)
+    plain = rb.run(rician(training=None, bs__evm_percent=10, **band)).solutions["lbfgs"]
+    assert known < ideal == pytest.approx(plain.weighted_sum_rate, rel=1e-3)
+
+
 def test_a_sweep_leaves_out_too_few_pilots_and_draws_a_line_for_each_method(tmp_path):
     methods = ["ls", "lmmse", "omp", "beam-sweep", "perfect"]
     grid = {"training.num_pilots": [8, 20], "training.method": methods}
@@ -148,7 +160,9 @@ def test_users_who_leave_the_beam_lose_its_gain(street):
     assert creeping.weighted_sum_rate == pytest.approx(still.weighted_sum_rate, rel=0.005)
     assert gone.weighted_sum_rate < 0.9 * still.weighted_sum_rate
 
-    walking = outcome(1, 0.01, **{"training.method": "omp", "bs.power_dbm": 50, "training.power_dbm": 50})
+    walking = outcome(
+        1, 0.01, **{"training.method": "omp", "bs.power_dbm": 50, "training.power_dbm": 50}
+    )
     share = (1 - 64 * SYMBOL / 0.01) * 13 / 14
     np.testing.assert_allclose(walking.solution.rates, share * walking.period.gross_rates)
     link = with_link(walking, drop.truth, rician().link, bandwidth=1.2e6, seed=0).link

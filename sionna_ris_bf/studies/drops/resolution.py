@@ -86,7 +86,9 @@ def delay_span(links: Iterable[Link]) -> float:
 def grid_doubts(scenario: Scenario, drop: Drop, outcomes: Iterable[MethodResult]) -> Iterator[str]:
     """A sentence for each grid that is too coarse, and for echoes that OFDM cannot hold."""
     kept = [o.solution.weighted_sum_rate / o.expected_rate for o in outcomes if o.expected_rate > 0]
-    exact = scenario.optimizer.csi_error_db is None and drop.errors is None
+    exact = (
+        scenario.optimizer.csi_error_db is None and drop.errors is None and not scenario.training
+    )
     if exact and min(kept, default=1) < _LEAST_SHARE_KEPT:
         yield (
             f"Between the subbands' centres the precoders lose up to {100 * (1 - min(kept)):.0f} % "

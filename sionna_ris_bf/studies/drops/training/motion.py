@@ -12,6 +12,7 @@ from sionna_ris_bf.model.channels import Channels, changed
 from sionna_ris_bf.model.errors import warn
 from sionna_ris_bf.propagation.scenes import geometry
 from sionna_ris_bf.scenario import Scenario
+from sionna_ris_bf.studies.drops.hardware import with_errors
 from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
 from sionna_ris_bf.studies.drops.training.schedule import Schedule
@@ -39,6 +40,8 @@ class Motion:
     def _at(self, seconds: float, grid: np.ndarray) -> Channels:
         places = self._drop.positions + seconds * self._velocities
         channels = self._source.channels_at(places, [grid], 0, 0)[0][0]
+        if self._drop.errors is not None:
+            channels = with_errors(channels, self._drop.errors)
         return changed(channels, cells=self._drop.truth.cells)
 
     def sound(self, training: Training, schedule: Schedule, seed: int) -> np.ndarray:
@@ -74,9 +77,11 @@ class Motion:
                 "A moving user ends the period inside a wall or a building; shorten "
                 "training.period_s, or set training.heading_deg."
             )
+        grid = self._drop.truth.frequencies
+        assert grid is not None
         age = schedule.slot_s / 2 if schedule.pilot_s else 0.0
         for time in times:
             yield (
                 self._at(time - age, band.subband_frequencies),
-                self._at(time, band.truth_frequencies),
+                self._at(time, grid),
             )

@@ -34,16 +34,19 @@ class Period(NamedTuple):
         schedule: The time that the method's pilots take.
         channels: The true H(theta) as a direct link; for moving users, one for each instant.
         precoded: The precoders for those, with the rates that their pilots promised.
+        evm: The transmitter's error vector magnitude.
     """
 
     schedule: Schedule
     channels: Channels
     precoded: Solution
+    evm: float
 
     @property
     def gross_rates(self) -> np.ndarray:
         """Each user's mean true rate while data is sent, ``[K]``."""
-        return self.precoded.evaluate(self.channels).reshape(-1, self.channels.num_users).mean(0)
+        rates = self.precoded.evaluate(self.channels, evm=self.evm)
+        return rates.reshape(-1, self.channels.num_users).mean(0)
 
     def charged(self, link: LinkResult) -> LinkResult:
         """A link on these channels, with its throughput less the pilots' time."""
@@ -134,7 +137,9 @@ def solve_from_pilots(
     seen = _denoised(with_noise(sounded, schedule.error_variance, rng), schedule.error_variance)
     rest = {key: value for key, value in options.items() if key not in (*HARDWARE, "theta")}
     fit = partial(optimize, **rest | {"method": NO_RIS, "num_starts": None})
-    period = Period(schedule, _direct(true, drop.truth), fit(_direct(seen, drop.subbands)))
+    period = Period(
+        schedule, _direct(true, drop.truth), fit(_direct(seen, drop.subbands)), scenario.bs.evm
+    )
 
     first, search = period.precoded, solution if searches else period.precoded
     solution = replace(

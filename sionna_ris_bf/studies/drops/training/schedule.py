@@ -66,7 +66,7 @@ def schedule_of(scenario: Scenario, options: Keywords) -> Schedule:
     """The scenario's schedule, or a `PilotCountError`. ``options`` are `optimize`'s."""
     keys, band, users = scenario.training, scenario.band, scenario.users
     assert keys
-    width = band.bandwidth_hz / (1 if scenario.channel_model == "rician" else band.num_subbands)
+    width = band.bandwidth_hz / (1 if scenario.is_flat else band.num_subbands)
     spacing = min(keys.subcarrier_spacing_hz, width)
     slot, speed = SLOT_DURATION / spacing, max(keys.speed_m_s) * band.frequency_hz / SPEED_OF_LIGHT
     if keys.method == PERFECT:
