@@ -88,7 +88,7 @@ def twins(scenario: Scenario) -> Iterator[tuple[str, ChannelSource]]:
 
 def rows() -> Iterator[dict[str, Any]]:
     flat = {"band.num_subbands": 1, "band.points_per_subband": 1, "ris.states": None}
-    flat |= {"training.num_prior_points": None}
+    flat |= {"training.num_prior_points": None, "scene.max_depth": 5}
     source = ChannelSource(scenario := rb.load_scenario("deployment").replace(flat))
     trial, prior = Trial(source), sample_prior(scenario, source)
     yield trial.share("exact twin", rb.Training("lmmse", 64, prior=prior), 0.9)
