@@ -12,7 +12,7 @@ SIONNA2_TESTS ?= -n 2 --dist loadfile tests/test_releases.py tests/test_examples
 .PHONY: demo test lint bench lowest test-sionna2
 
 demo: $(READY)
-	$(BIN)/sionna-ris-bf run street-canyon --out out/demo --overwrite
+	$(BIN)/sionna-ris-bf run deployment --out out/demo --overwrite
 
 test: lint
 	$(BIN)/pytest -n 2 --dist loadfile

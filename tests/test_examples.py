@@ -129,7 +129,7 @@ CHECKS = {
     "tutorial_1_surface_in_a_scene": surface_in_a_scene,
     "tutorial_2_end_to_end_link": end_to_end_link,
     "tutorial_3_statistical_against_geometric": statistical_against_geometric,
-    "tutorial_4_learning_from_pilots": learning_from_pilots,
+    "tutorial_5_learning_from_pilots": learning_from_pilots,
 }
 
 

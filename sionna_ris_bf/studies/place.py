@@ -9,7 +9,7 @@ import pandas as pd
 
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.channels import held
-from sionna_ris_bf.model.errors import warn
+from sionna_ris_bf.model.errors import InputError, warn
 from sionna_ris_bf.model.factors import energy, of_cells
 from sionna_ris_bf.model.types import FilePath, Row
 from sionna_ris_bf.propagation.raytracing import diagnostics
@@ -79,6 +79,11 @@ def place(
     with nullcontext() if out is None else output_folder(out, overwrite=overwrite) as folder:
         with noted_warnings() as noted:
             scenario = load_scenario(scenario)
+            if scenario.training:
+                raise InputError(
+                    "The scenario has [training], but place assumes perfect knowledge; "
+                    "remove the table, or sweep over ris.position_m"
+                )
             method = chosen_method(scenario, method)
             drops = checks.integer("drops", scenario.place.drops if drops is None else drops)
             if drops > 1 and scenario.channel_model == "ray-traced" and not scenario.users.region:
