@@ -19,6 +19,7 @@ NAMES = (
     "coverage",
     "sweep_memory",
     "training",
+    "cells",
 )
 PEER_STYLES = {
     "NumPy Algorithm 2": Style("NumPy Algorithm 2", "#000000", "x", "--"),

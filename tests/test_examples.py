@@ -114,6 +114,18 @@ def learning_from_pilots(output, names):
     assert "do not fit the prior" in output
 
 
+def fit_to_measurements(output, names):
+    assert names["constant"] == pytest.approx(-0.2 + 0.15j, abs=0.03)
+    assert names["loss_db"] == pytest.approx(2.5, abs=0.3)
+
+
+def from_touchstone_to_states(output, names):
+    assert figures(output, "optimised:")[0] > 5 * figures(output, "all off:")[0]
+    np.testing.assert_array_equal(names["loaded"], names["solution"].states)
+    towards_user = np.degrees(np.arctan2(4, 5))
+    assert figures(output, "Peak at the carrier:")[1] == pytest.approx(towards_user, abs=1)
+
+
 CHECKS = {
     "quickstart": quickstart,
     "ber_curve": ber_curve,
@@ -129,6 +141,8 @@ CHECKS = {
     "tutorial_1_surface_in_a_scene": surface_in_a_scene,
     "tutorial_2_end_to_end_link": end_to_end_link,
     "tutorial_3_statistical_against_geometric": statistical_against_geometric,
+    "fit_to_measurements": fit_to_measurements,
+    "tutorial_4_real_hardware": from_touchstone_to_states,
     "tutorial_5_learning_from_pilots": learning_from_pilots,
 }
 
