@@ -32,7 +32,7 @@ def add_deployment(page: Page, summary: Mapping[str, Any]) -> None:
     axes.set_xlabel(label)
     page.heading("What a real deployment keeps")
     page.figure(figure, f"The same users at each step, with {steps[-1]['method']}.")
-    page.table(*deployment_table(summary), "The first and the last step pay for their pilots.")
+    page.table(*deployment_table(summary), "Only the last step needs pilots, and pays for them.")
 
 
 def by_estimator(

@@ -39,6 +39,7 @@ class TrainingKeys(Section):
 
     method: Annotated[str, one_of(("ls", "lmmse", "omp", "beam-sweep", PERFECT))] = "lmmse"
     num_pilots: Count | None = None
+    num_precoder_pilots: Count = 1
     power_dbm: PowerDbm = 23.0
     period_s: Annotated[float, Field(gt=0, le=3600)] = 0.02
     subcarrier_spacing_hz: Annotated[float, Field(ge=1e3, le=1e7)] = 120e3

@@ -42,8 +42,8 @@ def _steps(scenario: Scenario) -> Iterator[Step]:
     method = next((name for name in methods if METHODS[name].optimises_surface), None)
     if not (keys and method) or keys.method == PERFECT:
         return
-    yield Step("No surface", scenario, NO_RIS)
     known = scenario.replace({"training.method": PERFECT, "link.ber_curve_power_dbm": ()})
+    yield Step("No surface, perfect knowledge", known, NO_RIS)
     limits = [key for key in _LIMITS if any(getattr(ris, key) for ris in scenario.ris)]
     ideal = known.replace({f"ris.{key}": None for key in limits})
     yield Step("Ideal cells, perfect knowledge", ideal, method, ideal=True)
@@ -55,10 +55,7 @@ def _steps(scenario: Scenario) -> Iterator[Step]:
 
 def added_steps(scenario: Scenario) -> list[str]:
     """The labels of the steps that are not among the scenario's own methods."""
-    listed = scenario.optimizer.methods
-    return [
-        s.label for s in _steps(scenario) if s.scenario is not scenario or s.method not in listed
-    ]
+    return [s.label for s in _steps(scenario) if s.scenario is not scenario]
 
 
 def training_summary(
@@ -103,7 +100,8 @@ def training_in_words(scenario: Scenario) -> str:
     if schedule.num_pilots:
         text = (
             f"Every {period:g} ms θ is set from {schedule.num_pilots} pilots at "
-            f"{keys.power_dbm:g} dBm ({keys.method}), and the precoders from one more"
+            f"{keys.power_dbm:g} dBm ({keys.method}), and the precoders from "
+            f"{keys.num_precoder_pilots} more"
             f"{' in each slot' * keys.moving}. These take {100 * (1 - schedule.data_share):.3g} % "
             "of the time, which the rates and the throughput are charged for."
         )

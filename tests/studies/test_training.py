@@ -55,6 +55,8 @@ def test_the_noise_is_that_of_orthogonal_sequences_on_the_subcarriers(antennas, 
     errors = noise * np.sqrt(10**-12.5 / 10 / 2) @ np.linalg.pinv(sequences)
     assert np.mean(np.abs(errors) ** 2) / plan.error_variance == pytest.approx(1, rel=0.03)
     assert plan.data_share == pytest.approx(1 - 21 * symbols * SYMBOL / 1e-3)
+    averaged = schedule(rician(users__num_antennas=antennas, training__num_precoder_pilots=4))
+    assert averaged.data_share == pytest.approx(1 - 24 * symbols * SYMBOL / 1e-3)
 
 
 def test_a_run_is_measured_on_the_truth_and_charged_for_its_pilots(tmp_path):
@@ -90,9 +92,12 @@ def test_strong_pilots_give_perfect_knowledge_and_faint_ones_none():
 
     perfect = solve(rician(training=None), drop, "lbfgs", source).solution.weighted_sum_rate
     assert gross(training__power_dbm=80) == pytest.approx(perfect, rel=0.005)
+    faint = {"training__power_dbm": -10}
+    assert gross(**faint, training__num_precoder_pilots=50) > gross(**faint)
     assert gross(training__power_dbm=-50) < 0.4 * perfect
 
 
+@pytest.mark.filterwarnings("ignore:training.power_dbm is 80")
 def test_pilots_show_real_cells_with_their_errors_and_the_ideal_step_has_none():
     cell = {"capacitances_pf": [0.3, 1.5]}
     real = {"ris__resonant_cell": cell, "ris__phase_error_deg": 90, "bs__evm_percent": 10}

@@ -1,7 +1,6 @@
 """One period: theta from the estimate, precoders from further pilots, rates on the truth."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -134,12 +133,12 @@ def solve_from_pilots(
     pairs = [[channels.composite(solution) for channels in pair] for pair in moments]
     sounded, true = (np.stack(h) if schedule.moving else h[0] for h in zip(*pairs, strict=True))
     rng = np.random.default_rng(seed_for(scenario.seed, "pilots", drop.number, 1))
-    seen = _denoised(with_noise(sounded, schedule.error_variance, rng), schedule.error_variance)
+    variance = schedule.error_variance / schedule.num_precoder_pilots
+    seen = _denoised(with_noise(sounded, variance, rng), variance)
     rest = {key: value for key, value in options.items() if key not in (*HARDWARE, "theta")}
-    fit = partial(optimize, **rest | {"method": NO_RIS, "num_starts": None})
-    period = Period(
-        schedule, _direct(true, drop.truth), fit(_direct(seen, drop.subbands)), scenario.bs.evm
-    )
+    rest.update(method=NO_RIS, num_starts=None)
+    precoded = optimize(_direct(seen, drop.subbands), **rest)
+    period = Period(schedule, _direct(true, drop.truth), precoded, scenario.bs.evm)
 
     first, search = period.precoded, solution if searches else period.precoded
     solution = replace(
@@ -148,7 +147,7 @@ def solve_from_pilots(
         rates=schedule.data_share * period.gross_rates,
         history=search.history.reshape(-1, search.history.shape[-1]).mean(0),
         iterations=np.max(search.iterations),
-        converged=np.all(search.converged) & np.all(first.converged),
+        converged=np.asarray(np.all(search.converged) & np.all(first.converged)),
     )
     return solution, period
 

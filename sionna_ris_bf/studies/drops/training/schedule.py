@@ -25,15 +25,17 @@ class Schedule:
 
     Attributes:
         num_pilots: Those for theta.
+        num_precoder_pilots: Those that are averaged for each set of precoders.
         error_variance: Of a pilot's noise in each entry of H.
         pilot_s: How long a pilot lasts.
         slot_s: How long a slot lasts.
         period_s: How often theta is renewed.
-        moving: Whether the precoders need a pilot in each slot, not one in each period.
+        moving: Whether the precoders are renewed in each slot, not once in a period.
         wavelengths_per_s: The speed of the fastest user.
     """
 
     num_pilots: int
+    num_precoder_pilots: int
     error_variance: float
     pilot_s: float
     slot_s: float
@@ -47,12 +49,17 @@ class Schedule:
         return self.num_pilots * self.pilot_s
 
     @property
+    def precoding_s(self) -> float:
+        """How long the pilots for one set of precoders last."""
+        return self.num_precoder_pilots * self.pilot_s
+
+    @property
     def data_share(self) -> float:
         """The share of the time that is left for data."""
         rest = 1 - self.training_s / self.period_s
         if self.moving:
-            return max(rest, 0) * (1 - self.pilot_s / self.slot_s)
-        return rest - self.pilot_s / self.period_s
+            return max(rest, 0) * (1 - self.precoding_s / self.slot_s)
+        return rest - self.precoding_s / self.period_s
 
 
 def hardware_of(scenario: Scenario, options: Keywords) -> Keywords:
@@ -70,7 +77,7 @@ def schedule_of(scenario: Scenario, options: Keywords) -> Schedule:
     spacing = min(keys.subcarrier_spacing_hz, width)
     slot, speed = SLOT_DURATION / spacing, max(keys.speed_m_s) * band.frequency_hz / SPEED_OF_LIGHT
     if keys.method == PERFECT:
-        return Schedule(0, 0.0, 0.0, slot, keys.period_s, keys.moving, speed)
+        return Schedule(0, 1, 0.0, 0.0, slot, keys.period_s, keys.moving, speed)
 
     # All the users' antennas need orthogonal sequences within a subband.
     subcarriers = math.floor(width / spacing + 1e-9)
@@ -80,6 +87,7 @@ def schedule_of(scenario: Scenario, options: Keywords) -> Schedule:
     controls = Controls.checked(scenario.num_elements, None, **hardware_of(scenario, options))
     schedule = Schedule(
         checked_count(keys.method, keys.num_pilots, controls),
+        keys.num_precoder_pilots,
         float(scenario.noise_power.max() / energy),
         symbols * slot / SYMBOLS_PER_SLOT,
         slot,
@@ -93,10 +101,10 @@ def schedule_of(scenario: Scenario, options: Keywords) -> Schedule:
 
 def _require_time_for_data(schedule: Schedule) -> None:
     pilots = f"{schedule.num_pilots} pilots take {1e3 * schedule.training_s:.3g} ms"
-    if schedule.moving and schedule.pilot_s >= schedule.slot_s:
+    if schedule.moving and schedule.precoding_s >= schedule.slot_s:
         raise PilotCountError(
-            "One pilot fills a slot, since a subband has few subcarriers for the users' antennas; "
-            "lower band.num_subbands or training.subcarrier_spacing_hz"
+            "The precoders' pilots fill a slot; lower training.num_precoder_pilots, or give each "
+            "subband more subcarriers for the users' antennas by lowering band.num_subbands"
         )
     if schedule.data_share <= 0:
         raise PilotCountError(
