@@ -2,7 +2,6 @@
 
 import importlib.metadata
 
-import numpy as np
 import pytest
 
 from sionna_ris_bf.model.backends import load_phy
@@ -15,4 +14,4 @@ only_sionna_2 = pytest.mark.skipif(not SIONNA_2, reason="It concerns Sionna 2")
 def generator_state():
     """That of the generator from which Sionna's PHY draws its tensors."""
     config = load_phy().config
-    return np.array(config.torch_rng().get_state() if SIONNA_2 else config.tf_rng.state).tolist()
+    return (config.torch_rng().get_state() if SIONNA_2 else config.tf_rng.state).numpy().tolist()

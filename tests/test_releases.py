@@ -148,6 +148,16 @@ def test_with_an_old_llvm_a_job_ends_with_the_cure(tmp_path):
     assert "apt-get install libllvm19" in done.stderr
 
 
+@pytest.mark.parametrize("package", ["solvers.api", "link.api"])
+def test_triton_loads_before_tensorflow_after_which_it_would_crash(tmp_path, package):
+    (tmp_path / "triton.py").write_text(
+        "import os, sys; print('tensorflow' in sys.modules, flush=True); os._exit(0)"
+    )
+    script = f"import sys; sys.path.insert(0, sys.argv[1]); import sionna_ris_bf.{package}"
+    done = subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True, text=True)
+    assert done.stdout == "False\n"
+
+
 if __name__ == "__main__":
     assert not SIONNA_2, "The reference is Sionna 1.2.2"
     made = traced(scene())

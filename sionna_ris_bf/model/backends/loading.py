@@ -95,9 +95,34 @@ def slab_gets_wavenumber() -> bool:
     return _series(load_rt().__version__) < _NEW_TRACER
 
 
+def _triton_is_pending() -> bool:
+    return "triton" not in sys.modules and importlib.util.find_spec("triton") is not None
+
+
+def before_tensorflow() -> None:
+    """Load Triton, which PyTorch's CUDA build brings and imports, while that is still safe.
+
+    After TensorFlow 2.20 its import is a segmentation fault.
+    """
+    if "tensorflow" not in sys.modules and _triton_is_pending():
+        with suppress(ImportError):
+            import_module("triton")
+
+
+def _hide_triton_if_too_late() -> None:
+    if runs_on() and "tensorflow" in sys.modules and _triton_is_pending():
+        sys.modules["triton"] = None  # type: ignore[assignment]
+        warn(
+            "Triton would crash now that TensorFlow is loaded, so PyTorch goes without it, and "
+            "torch.compile will not work on a GPU. Import sionna.phy before tensorflow."
+        )
+
+
 @cache
 def load_phy() -> ModuleType:
     """The module ``sionna.phy``, also where the ray tracer cannot load."""
+    before_tensorflow()
+    _hide_triton_if_too_late()
     try:
         import_module("sionna")
     except ImportError:

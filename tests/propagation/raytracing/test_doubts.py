@@ -9,6 +9,7 @@ import pytest
 from sionna_ris_bf import RIS, InputError, RisWarning, trace
 from tests.propagation.cases import array, make_scene
 from tests.propagation.meshes import building, level, scene_of
+from tests.releases import only_sionna_1
 
 
 def said(scene, ris, **options):
@@ -72,6 +73,7 @@ def test_los_false_points_to_direct_false():
     assert not said(open_air(), RIS([0, 0, 2], 4, 4), direct=False)
 
 
+@only_sionna_1  # Sionna 2 refuses it by its type, in words of its own.
 def test_adding_a_surface_to_the_scene_points_to_trace():
     ris = RIS([0, 0, 2], 4, 4)
     with pytest.raises(InputError, match=r"trace\(scene, ris\)"):

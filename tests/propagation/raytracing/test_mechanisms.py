@@ -8,6 +8,7 @@ from scipy.special import modfresnelm
 from sionna_ris_bf import RIS, trace
 from tests.propagation.cases import C, array, error_db, make_scene
 from tests.propagation.meshes import scene_of, walls
+from tests.releases import only_sionna_1
 
 pytestmark = pytest.mark.filterwarnings("ignore::sionna_ris_bf.model.errors.RisWarning")
 
@@ -45,6 +46,7 @@ def corner():
     return scene_of(walls([(30, 0), (0, 0), (0, -30)], -20, 20))
 
 
+@only_sionna_1  # Sionna 2 has another model of diffraction.
 @pytest.mark.parametrize(("frequency", "polarization"), [(28e9, "V"), (10e9, "H")])
 def test_the_field_round_a_concrete_corner_is_utd(corner, frequency, polarization):
     angles, antenna = (225, 245, 262), array(polarization=polarization)

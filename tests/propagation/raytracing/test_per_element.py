@@ -18,6 +18,7 @@ from tests.propagation.cases import (
     per_element,
     sionna_paths,
 )
+from tests.releases import only_sionna_1
 
 BAND = [-40e6, 0.0, 25e6]
 DIFFRACTING = OUTDOORS | {"max_depth": 2, "diffraction": True}
@@ -75,6 +76,7 @@ def test_diffraction_round_corners():
     assert max(found.values()) < -35, found
 
 
+@only_sionna_1  # Sionna 2 finds it once.
 def test_an_edge_that_sionna_finds_from_both_its_faces_counts_once():
     # The base station is above the roofs, so it lights both faces of their edges.
     scene = make_scene("simple_street_canyon", [0, 0, 70], [[3, 2, 65]])
