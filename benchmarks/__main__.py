@@ -11,6 +11,8 @@ from sionna_ris_bf.report.style import METHOD_STYLES, Style
 from sionna_ris_bf.studies.output import output_folder, package_versions, write_json
 
 NAMES = (
+    "release_1",
+    "large_scenes",
     "solvers",
     "hard_channels",
     "scaling",

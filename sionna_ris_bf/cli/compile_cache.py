@@ -27,6 +27,14 @@ _MOST_BYTES = 100e6
 _DIGEST_BYTES = 32
 
 
+def is_reliable() -> bool:
+    """Whether this TensorFlow is known to reload its code correctly. 2.19 then skips loops."""
+    try:
+        return importlib.metadata.version("tensorflow").startswith("2.22.")
+    except importlib.metadata.PackageNotFoundError:
+        return False
+
+
 def _processor() -> str:
     """The processor's model and instruction sets, or nothing if they cannot be learned."""
     if sys.platform == "darwin":
@@ -92,7 +100,7 @@ def compile_cache() -> Iterator[None]:
     Any fault of the cache only means that the code is compiled anew.
     """
     given, working = os.environ.get(_FLAGS, ""), None
-    if os.environ.get(SWITCH) != "off" and _FOLDER_FLAG not in given:
+    if os.environ.get(SWITCH) != "off" and _FOLDER_FLAG not in given and is_reliable():
         with suppress(OSError, RuntimeError, importlib.metadata.PackageNotFoundError):
             folder = _own_folder()
             working = Path(tempfile.mkdtemp(prefix="sionna-ris-bf-"))

@@ -7,7 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from sionna_ris_bf.cli.compile_cache import SWITCH, compile_cache
+from sionna_ris_bf.cli.compile_cache import SWITCH, compile_cache, is_reliable
+
+pytestmark = pytest.mark.skipif(not is_reliable(), reason="this TensorFlow gets no cache")
 
 PROGRAM = """
 import os, pathlib, sys

@@ -99,8 +99,6 @@ def _num_nodes(delay_span: float, bandwidth: float) -> int:
 
 def _each_path(hop: Hop, frequencies: np.ndarray) -> np.ndarray:
     """Each path's own channel without its centres' delay, ``[F, P, target ports, ports]``."""
-    if not len(hop):
-        return np.zeros((len(frequencies), 0, hop.targets.num_ports, hop.source.num_ports), complex)
     channel = each_path(hop, frequencies)
     channel *= phase_lag(-frequencies[:, None] * hop.delay)[..., None, None]
     return channel

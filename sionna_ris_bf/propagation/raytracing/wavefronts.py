@@ -60,9 +60,8 @@ def response(hop: Hop, frequencies: np.ndarray, cells: np.ndarray | None = None)
     source, targets = part.source, part.targets
     out = np.zeros((len(frequencies), len(targets), targets.num_ports, source.num_ports), complex)
     # Splitting axes never copies, so this writes to `out`.
-    ports = out.reshape(
-        *out.shape[:2], targets.num_polarizations, -1, source.num_polarizations, len(source.offsets)
-    )
+    sizes = [(end.num_polarizations, len(end.offsets)) for end in (targets, source)]
+    ports = out.reshape(*out.shape[:2], *sizes[0], *sizes[1])
     for target, _, rows, gain, delay in waves(hop, cells):
         for index, turned in across_band(gain, delay, frequencies):
             ports[index, target, :, rows] += turned.sum(axis=0)
