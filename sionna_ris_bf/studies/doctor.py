@@ -43,14 +43,14 @@ def _ray_tracer() -> str:
     scene.tx_array = scene.rx_array = rt.PlanarArray(
         num_rows=1, num_cols=1, pattern="iso", polarization="V"
     )
-    scene.add(rt.Transmitter("bs", [-2.0, 0.0, 3.0]))
-    scene.add(rt.Receiver("user", [2.0, 0.0, 3.0]))
-    ris = rb.RIS([0, 3, 3], 2, 2, look_at=[0, 0, 3])
+    scene.add(rt.Transmitter("bs", [-0.4, 0.0, 3.0]))
+    scene.add(rt.Receiver("user", [0.4, 0.0, 3.0]))
+    ris = rb.RIS([0, 0.4, 3], 2, 2, look_at=[0, 0, 3])
     paths = rb.trace(scene, ris, max_depth=1, samples_per_src=10_000, refraction=False)
     direct = paths.links()[-1]
-    friis = (SPEED_OF_LIGHT / paths.frequency / (4 * np.pi * 4)) ** 2
+    friis = (SPEED_OF_LIGHT / paths.frequency / (4 * np.pi * 0.8)) ** 2
     _require_close("the gain of a line of sight", direct.gains[direct.line_of_sight].sum(), friis)
-    _require_close("the length of an echo", direct.delays.max() * SPEED_OF_LIGHT, np.hypot(4, 6))
+    _require_close("the length of an echo", direct.delays.max() * SPEED_OF_LIGHT, np.hypot(0.8, 6))
     on_cpu = rt.mi.variant().startswith("llvm")
     return f"Sionna RT traced a scene on {'the CPU, through LLVM' if on_cpu else 'a GPU'}"
 
