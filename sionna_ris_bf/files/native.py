@@ -14,7 +14,7 @@ from sionna_ris_bf.model.cell import Cell
 from sionna_ris_bf.model.channels import Channels, held
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.factors import Factors, Held
-from sionna_ris_bf.model.low_rank import factored
+from sionna_ris_bf.model.low_rank import EXACT, factored, factorise
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.model.types import FilePath, Keywords
 
@@ -23,6 +23,7 @@ Content = Channels | Solution
 # A file gets the lowest format that can hold it, so that older releases read what they can.
 FORMATS = {"channels": 2, "solution": 1}
 _ADDED_IN_2 = ("D_without_surface", "groups", "carrier_frequency", "cell_counts", "G_basis")
+_FINE_GRID = 64
 _MAX_MAT_VARIABLE_BYTES = 2**31 - 1024
 
 
@@ -44,15 +45,30 @@ def _channel_values(channels: Channels, compact: bool) -> Keywords:
     links = values.pop("G"), values.pop("U")
     for name, link in zip("GU", (compact and factored(*links)) or links, strict=True):
         if compact and isinstance(link, Factors):
-            values |= {f"{name}_basis": link.basis, f"{name}_coefficients": link.coefficients}
+            values |= _factor_values(name, link)
         else:
             values[name] = np.asarray(link)
+    for name in ("D", "D_without_surface") if "G_basis" in values else ():
+        values[name] = None if values[name] is None else values[name].astype(np.complex64)
     if cells := values.pop("cells"):
         values["cell_counts"] = np.array([count for _, count in cells])
     for number, (cell, _) in enumerate(cells or (), 1):
         if cell:
             values[f"cell{number}_coefficients"] = cell.coefficients
             values[f"cell{number}_frequencies"] = cell.frequencies
+    return values
+
+
+def _factor_values(name: str, link: Factors) -> Keywords:
+    """On a fine grid the coefficients are of low rank over the frequencies too."""
+    values = {f"{name}_basis": link.basis, f"{name}_coefficients": link.coefficients}
+    leading = link.shape[: -2 if name == "G" else -3]
+    rows = link.coefficients.reshape(-1, *link.coefficients.shape[len(leading) :]).astype(complex)
+    if len(rows) > _FINE_GRID and (
+        pair := factorise(rows.__getitem__, len(rows), EXACT, len(rows) // 2)
+    ):
+        values[f"{name}_spectra"] = pair[0].reshape(*leading, -1)
+        values[f"{name}_coefficients"] = pair[1]
     return values
 
 
@@ -163,7 +179,16 @@ def read_channels(variables: Mapping[str, Variable], conjugate: Collection[str] 
     def hop(name: str, rank: int, axis: int) -> Held:
         if name in links:
             return read(name, rank)
-        basis, coefficients = read(f"{name}_basis", 2), read(f"{name}_coefficients", rank)
+        basis = read(f"{name}_basis", 2)
+        if f"{name}_spectra" in variables:
+            spectra = read(f"{name}_spectra", leading + 1)
+            inner = read(f"{name}_coefficients", rank - leading + 1)
+            if spectra.shape[-1] != len(inner):
+                raise InputError(f"{name}_spectra does not fit ({listed}); save the file again")
+            require_room([spectra.shape[:-1] + inner.shape[1:]], listed)
+            coefficients = np.tensordot(spectra.astype(complex), inner, 1)
+        else:
+            coefficients = read(f"{name}_coefficients", rank)
         for part, array in zip(parts, (basis, coefficients), strict=True):
             checks.finite_array(name + part, array, complex)
         if not basis.size or basis.shape[1] != coefficients.shape[axis]:

@@ -1,12 +1,13 @@
 """Giving a scenario's values to the check of the unit that ends each key."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from pydantic import BaseModel
 
 from sionna_ris_bf.model import unit_checks
+from sionna_ris_bf.model.errors import InputError, warn
 from sionna_ris_bf.scenario.schema import Scenario
 
 
@@ -31,6 +32,7 @@ def warn_of_unit_slips(scenarios: Sequence[Scenario]) -> None:
         for key, value in _values(scenario):
             if key.endswith(("_deg", "_dbm", ".states")):
                 by_key[key][value] = None
+    narrowest = min(scenario.band.bandwidth_hz for scenario in scenarios)
     for key, distinct in by_key.items():
         arrays = [np.array(value) for value in distinct]
         values = np.concatenate(arrays, axis=None)
@@ -40,6 +42,14 @@ def warn_of_unit_slips(scenarios: Sequence[Scenario]) -> None:
         elif key.endswith("_deg"):
             unit_checks.degrees(key, values)
         elif key.endswith("noise_dbm"):
-            unit_checks.noise_dbm(key, values, min(s.band.bandwidth_hz for s in scenarios))
+            _only_warning(unit_checks.noise_dbm, key, values, narrowest)
         elif key.endswith("power_dbm"):
-            unit_checks.transmit_dbm(key, values)
+            _only_warning(unit_checks.transmit_dbm, key, values)
+
+
+def _only_warning(check: Callable[..., object], *arguments: object) -> None:
+    """What a flag would refuse, a stored scenario may hold, and must keep opening."""
+    try:
+        check(*arguments)
+    except InputError as error:
+        warn(str(error))

@@ -17,8 +17,9 @@ from sionna_ris_bf.solvers.system.hardware import Hardware
 from sionna_ris_bf.solvers.system.objective import OBJECTIVES
 from sionna_ris_bf.solvers.system.problem import Optimum, Search
 
-# The share of the rate that a converged run may leave within easy reach.
-_STALLED = 0.03
+# A converged run has stalled if it leaves within easy reach this share of its rate, or the
+# smaller share and that many nats.
+_STALLED, _STALLED_IF_LARGE, _LARGE = 0.1, 0.03, 0.5 * np.log(2)
 
 
 def optimize(
@@ -106,8 +107,9 @@ def optimize(
 def _warn_if_stalled(optima: list[Optimum]) -> None:
     values, gains = np.transpose([(each.value, each.shortfall) for each in optima])
     # A run that ended at its limit has a warning of its own.
-    stalled = (gains > _STALLED * values) & [each.converged for each in optima]
-    if gains[stalled].sum() > _STALLED * values.sum():
+    allowed = np.clip(_LARGE, _STALLED_IF_LARGE * values, _STALLED * values)
+    stalled = (gains > allowed) & [each.converged for each in optima]
+    if gains[stalled].sum() > allowed.sum():
         where = f" in {stalled.sum()} of {len(optima)} realisations" if optima[1:] else ""
         warnings.warn(
             f"'spgm' has stalled{where}: at least {100 * gains.sum() / values.sum():.0f} % more is "

@@ -1,3 +1,4 @@
+import itertools
 import pickle
 
 import numpy as np
@@ -83,15 +84,22 @@ def test_gradients_flow_through_factors():
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])
 def test_only_a_compact_file_holds_factors(tmp_path, suffix):
-    dense, factored = both_forms(2)
+    rng, hertz = np.random.default_rng(2), np.linspace(-2e8, 2e8, 70)
+    waves = np.exp(2j * np.pi * hertz[:, None] * rng.uniform(0, 1e-8, 3))
+    links = cases.low_rank_links(2, batch=(3,), cells=200)
+    dense = rb.Channels(*(np.tensordot(waves, link, 1) for link in links), hertz)
+    factored = rb.Channels(*low_rank.factored(dense.G, dense.U), dense.D, hertz)
     files = [tmp_path / f"{name}{suffix}" for name in ("plain", "compact", "found")]
     factored.save(files[0])
     factored.save(files[1], compact=True)
     dense.save(files[2], compact=True)
     assert files[0].stat().st_size > 10 * max(file.stat().st_size for file in files[1:])
-    for file in files:
-        np.testing.assert_allclose(rb.load_channels(file).G, factored.G, rtol=0, atol=1e-12)
-    assert suffix == ".mat" or {"G", "U", "D"} <= set(np.load(files[0]))
+    np.testing.assert_array_equal(rb.load_channels(files[0]).G, factored.G)
+    for file, name in itertools.product(files[1:], "GUD"):
+        assert error(getattr(rb.load_channels(file), name), getattr(dense, name)) < 2e-6
+    if suffix == ".npz":
+        assert {"G", "U", "D"} <= set(np.load(files[0]))
+        assert "G_spectra" in np.load(files[1])
 
 
 @pytest.mark.parametrize("form", [0, 1])

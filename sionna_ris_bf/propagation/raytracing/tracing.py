@@ -61,7 +61,11 @@ def trace(
     """
     paths = Tracer(scene, ris, shadow=shadow, direct=direct, **options).trace()
     centres = zip(surface_names(paths.surfaces), (s.position for s in paths.surfaces), strict=True)
-    for finding in (*diagnostics.findings(scene, paths), *placement_findings(scene, dict(centres))):
+    found = list(diagnostics.findings(scene, paths))
+    # A base station that is shut in is the cause, and is named once.
+    if not (found and found[0].startswith("The base station")):
+        found += placement_findings(scene, dict(centres))
+    for finding in found:
         warnings.warn(finding, RisWarning, stacklevel=2)
     return paths
 

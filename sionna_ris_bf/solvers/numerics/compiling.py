@@ -7,6 +7,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from inspect import isfunction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,7 +67,7 @@ def _repeatable_names(program: tuple[object, ...]) -> Iterator[None]:
         return
     from tensorflow.python.framework import ops
 
-    words = [f"{x.__module__}.{x.__qualname__}" if callable(x) else repr(x) for x in program]
+    words = [f"{x.__module__}.{x.__qualname__}" if isfunction(x) else repr(x) for x in program]
     seed = int(hashlib.sha256(" ".join(words).encode()).hexdigest()[:10], 16)
     while seed in _SEEDS:
         seed += 1
