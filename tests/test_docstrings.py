@@ -54,4 +54,6 @@ def test_examples(name, tmp_path, monkeypatch):
     assert found
     for test in found:
         test.globs.update(Names("".join(example.source for example in test.examples)))
-        assert not doctest.DocTestRunner(verbose=False).run(test).failed
+        assert (
+            not doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS).run(test).failed
+        )

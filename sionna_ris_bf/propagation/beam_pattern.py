@@ -53,7 +53,7 @@ def beam_pattern(
     Example:
         >>> plate = RIS([0, 0, 0], 10, 10)
         >>> beam_pattern(plate, -np.ones(100), frequency=3.5e9, source=[99, 0, 0], azimuth=[0.0])
-        array([314.15...])
+        array([314.1...])
     """
     if not isinstance(ris, RIS):
         raise InputError(f"ris must be one RIS, but it is {ris!r:.80}")

@@ -72,7 +72,7 @@ def place(
         mounting has no ``rank``, and a ``note`` that says why.
 
     Example:
-        >>> place("site.toml", drops=2)["rank"].tolist()
+        >>> place("site.toml", drops=2)["rank"].dropna().tolist()
         [1, 2]
     """
     progress = progress or silent

@@ -60,6 +60,7 @@ def test_the_street_canyon_runs_quietly_and_the_surface_gains_30_percent(command
     edit(tmp_path / "demo.toml", "num_blocks = 100", "num_blocks = 10")
     edit(tmp_path / "demo.toml", "bandwidth_hz = 100e6", "bandwidth_hz = 20e6")
     edit(tmp_path / "demo.toml", "num_subbands = 35", "num_subbands = 7")
+    edit(tmp_path / "demo.toml", '"auto"', "2")
     done = in_new_process("run demo.toml")
     assert done.returncode == 0, done.stderr
     assert all(line.startswith("[") for line in done.stderr.splitlines()), done.stderr

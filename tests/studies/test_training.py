@@ -155,6 +155,7 @@ def test_each_pilot_sees_moving_users_where_they_are_at_its_time(street):
 def test_users_who_leave_the_beam_lose_its_gain(street):
     scenario, source, drop = street
     changes = {"training.method": "perfect", "training.num_instants": 2}
+    changes["training.num_precoder_pilots"] = 1
     scenario = scenario.replace(changes)
 
     def outcome(speed, period, **more):

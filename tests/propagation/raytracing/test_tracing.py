@@ -202,6 +202,7 @@ def test_bad_frequencies_are_named(paths, frequencies, message):
 
 
 def test_channels_that_cannot_fit_are_refused(scene):
-    paths = trace(scene, corner_surface(500, 500, spacing=0.01), **OUTDOORS)
+    scene.tx_array = array(32, 32)
+    paths = trace(scene, corner_surface(100, 100, spacing=0.01), **OUTDOORS)
     with pytest.raises(InputError, match="GB of memory"):
         paths.channels(np.arange(65_536))
