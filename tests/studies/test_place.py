@@ -44,8 +44,8 @@ def test_rates_are_those_of_cells_in_phase_on_the_same_drops(ranked):
     for row in usable.itertuples():
         angles = np.radians([row.yaw_deg, row.pitch_deg, row.roll_deg])
         channels = traced(scenario, users, rb.RIS([row.x_m, row.y_m, row.z_m], 8, 8, angles))[1]
-        direct = abs(channels.D.ravel())
-        in_phase = direct + abs(channels.U[0, :, 0] * channels.G[0, :, 0]).sum(-1)
+        direct = abs(channels.without_surface().D.ravel())
+        in_phase = abs(channels.D.ravel()) + abs(channels.U[0, :, 0] * channels.G[0, :, 0]).sum(-1)
         with_ris, without = np.log2(1 + np.square([in_phase, direct]) * POWER / NOISE)
         assert row.weighted_sum_rate == pytest.approx(with_ris.mean(), abs=0.02)
         interval = stats.ttest_rel(with_ris, without).confidence_interval()
@@ -89,7 +89,7 @@ def test_even_the_scenarios_own_mounting_may_be_unusable(tmp_path):
         table = rb.place(scenario, tmp_path)
     assert "no [users.region]" in str(caught[0].message)
     assert "No mounting is usable" in str(caught[-1].message)
-    direct = abs(traced(canyon(), [USER])[1].D.item())
+    direct = abs(traced(canyon(), [USER])[1].without_surface().D.item())
     expected = np.log2(1 + direct**2 * POWER / NOISE)
     assert table.weighted_sum_rate.iloc[-1] == pytest.approx(expected, abs=1e-3)
 
