@@ -5,6 +5,7 @@ import pytest
 import sionna_ris_bf as rb
 from sionna_ris_bf.solvers.api import checked_job
 from sionna_ris_bf.solvers.methods.lipschitz import lipschitz_estimates
+from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.paper import plan
 from sionna_ris_bf.studies.paper.job import reproduce
 from tests.solvers import cases, reference
@@ -21,6 +22,14 @@ FIGURES = [
 ]
 
 
+def solved_directly(antennas):
+    """The rate and the iterations of each drop, whose seed draws the random starts."""
+    channels = rb.RicianModel(antennas, 16, 4, 1).sample(3, seed=0)
+    options = {"power": 1, "noise_power": 1e-12, "weights": plan.WEIGHTS, "method": "lbfgs"}
+    ends = [rb.optimize(channels[i], seed=seed_for(0, "solver", i), **options) for i in range(3)]
+    return np.transpose([(end.weighted_sum_rate, end.iterations) for end in ends])
+
+
 def test_every_figure_is_written_with_the_means_of_its_drops(tmp_path):
     summary = reproduce(tmp_path, drops=3, grid=GRID).set_index("method")
     for name in FIGURES:
@@ -28,18 +37,15 @@ def test_every_figure_is_written_with_the_means_of_its_drops(tmp_path):
         assert (tmp_path / f"{name}-miso.png").read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "report.html").read_text().count("data:image/png") == len(FIGURES)
 
-    channels = rb.RicianModel(4, 16, 4, 1).sample(3, seed=0)
-    direct = rb.optimize(channels, power=1, noise_power=1e-12, weights=plan.WEIGHTS, method="lbfgs")
+    direct, iterations = solved_directly(4)
     rates = pd.read_csv(tmp_path / "rate-vs-cells-miso.csv", index_col="method").weighted_sum_rate
     assert len(rates) == 8
-    assert rates["lbfgs"] == pytest.approx(direct.weighted_sum_rate.mean())
-    assert summary.iterations["lbfgs"] == pytest.approx(direct.iterations.mean())
+    assert rates["lbfgs"] == pytest.approx(direct.mean())
+    assert summary.iterations["lbfgs"] == pytest.approx(iterations.mean())
     ends = pd.read_csv(tmp_path / "convergence-miso.csv").groupby("method").weighted_sum_rate.last()
     np.testing.assert_allclose(ends, rates[ends.index], rtol=1e-5)
-    narrow = rb.RicianModel(3, 16, 4, 1).sample(3, seed=0)
-    unpadded = rb.optimize(narrow, power=1, noise_power=1e-12, weights=plan.WEIGHTS, method="lbfgs")
     padded = pd.read_csv(tmp_path / "results.csv").query("num_tx_ant == 3 and method == 'lbfgs'")
-    np.testing.assert_allclose(padded.weighted_sum_rate, unpadded.weighted_sum_rate, rtol=1e-4)
+    np.testing.assert_allclose(padded.weighted_sum_rate, solved_directly(3)[0], rtol=1e-4)
     assert padded.seconds.isna().all()
     with pytest.raises(rb.InputError, match="--overwrite"):
         reproduce(tmp_path, drops=3, grid=GRID)
