@@ -1,5 +1,6 @@
 import _thread
 import re
+import signal
 import threading
 import time
 
@@ -35,7 +36,10 @@ def test_the_result_does_not_depend_on_the_stages_and_each_is_reported(method, s
     assert f"iteration 3, {whole.history[2]:.4f} bit/s/Hz" in heard
 
 
-def test_ctrl_c_ends_a_solve_at_once_and_its_thread_soon_after():
+def test_ctrl_c_ends_a_solve_at_once_and_its_thread_soon_after(request):
+    # A shell's background job ignores Ctrl-C.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
     channels, pressed = cases.channels(0, cases.MIMO), []
     before = cases.solve(channels, "spgm")
 
