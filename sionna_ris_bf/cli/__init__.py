@@ -1,5 +1,6 @@
 """The command line: argument parsing and printing."""
 
+import gc
 from contextlib import ExitStack
 
 from sionna_ris_bf.cli.compile_cache import compile_cache
@@ -13,6 +14,7 @@ def main(arguments: list[str] | None = None) -> None:
     with ExitStack() as stack:
         if arguments is None:
             stack.enter_context(ending_promptly())
+            stack.callback(gc.freeze)  # Or the exit takes a second to collect TensorFlow's modules.
         from sionna_ris_bf.cli.app import app
 
         quiet_tensorflow()

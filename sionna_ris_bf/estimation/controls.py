@@ -8,9 +8,8 @@ from scipy import sparse
 
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.cell import Cell
-from sionna_ris_bf.model.cell_layout import Cells, states_at
+from sionna_ris_bf.model.cell_layout import Cells, phase_grid, states_at
 from sionna_ris_bf.model.errors import InputError
-from sionna_ris_bf.model.limits import MAX_BITS
 
 _SAME_STATE = 1e-5
 
@@ -114,10 +113,7 @@ class Controls:
 
 def _table(num_bits: int | None, states: ArrayLike | Cell | None) -> np.ndarray | None:
     if num_bits is not None:
-        if states is not None:
-            raise InputError("num_bits and states both say what a cell can do; give only one")
-        count = 2 ** checks.integer("num_bits", num_bits, maximum=MAX_BITS)
-        return np.exp(2j * np.pi * np.arange(count) / count)
+        return phase_grid(num_bits, states)
     if states is None:
         return None
     try:

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from sionna_ris_bf.model import checks
+from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.cell import Cell
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.types import Numbers
@@ -149,3 +149,11 @@ def band_coefficients(
         )
     ]
     return np.concatenate(settings, axis=-1), spectra.curves
+
+
+def phase_grid(num_bits: object, states: object = None) -> np.ndarray:
+    """The states that ``num_bits`` stands for. ``states`` is the argument that it excludes."""
+    if states is not None:
+        raise InputError("num_bits and states both say what a cell can do; give only one")
+    count = 2 ** checks.integer("num_bits", num_bits, maximum=limits.MAX_BITS)
+    return np.exp(2j * np.pi * np.arange(count) / count)

@@ -80,6 +80,17 @@ def with_leading_axes(link: Held, shape: tuple[int, ...], rank: int) -> Held:
     return link.reshape(*shape, *link.shape[-rank:])
 
 
+def on_one_basis(links: list[Factors]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The distinct bases of several U side by side, and each link's coefficients on them."""
+    bases = list({id(link.basis): link.basis for link in links}.values())
+
+    def part(link: Factors, basis: np.ndarray) -> np.ndarray:
+        shape = (*link.coefficients.shape[:-1], basis.shape[1])
+        return link.coefficients if link.basis is basis else np.zeros(shape, np.complex64)
+
+    return np.hstack(bases), [np.concatenate([part(x, b) for b in bases], -1) for x in links]
+
+
 def blocks(count: int, width: int) -> Iterator[slice]:
     """Slices of ``count`` rows, each of few enough rows of ``width`` values to copy freely."""
     size = max(_VALUES_AT_ONCE // max(width, 1), 1)
@@ -87,12 +98,14 @@ def blocks(count: int, width: int) -> Iterator[slice]:
 
 
 def gram(basis: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-    """``basis^H diag(weights) basis`` in double precision."""
-    total = np.zeros((basis.shape[1],) * 2, complex)
+    """``basis^H diag(weights) basis`` in double precision, for no negative weight."""
+    total = np.zeros((2 * basis.shape[1],) * 2)
     for cells in blocks(*basis.shape):
-        part = basis[cells].astype(complex)
-        total += (part.conj().T if weights is None else part.conj().T * weights[cells]) @ part
-    return total
+        # A real matrix times its own transpose takes half the work.
+        part = np.array(basis[cells], complex, order="C").view(float)
+        part *= 1 if weights is None else np.sqrt(weights[cells, None])
+        total += part.T @ part
+    return total[::2, ::2] + total[1::2, 1::2] + 1j * (total[::2, 1::2] - total[1::2, ::2])
 
 
 def energy(link: Held, axis: int, weights: np.ndarray | None = None) -> np.ndarray:

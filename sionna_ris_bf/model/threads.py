@@ -22,6 +22,7 @@ _POLL_SECONDS = 0.1
 
 _native_pools = cache(ThreadpoolController)
 _abandoned = contextvars.ContextVar[threading.Event | None]("abandoned", default=None)
+_cores = contextvars.ContextVar[int | None]("cores", default=None)
 _listener = contextvars.ContextVar[Callable[[str], None] | None]("listener", default=None)
 
 
@@ -30,20 +31,27 @@ def num_cores() -> int:
 
 
 def side_by_side(
-    function: Callable[[Item], Result], items: Iterable[Item], workers: int
+    function: Callable[[Item], Result], items: Iterable[Item], workers: int | None = None
 ) -> list[Result]:
-    """``function`` of each item, on that many threads.
+    """``function`` of each item, on that many threads; by default on the caller's share of cores.
 
     The caller's thread only waits, even for one worker: Python handles a signal on its main
     thread, and not before that has returned from a compilation or a compiled loop. After an
     interrupt or an error the workers are left to end at their next `stop_if_abandoned`.
     """
     due, over = list(enumerate(items))[::-1], threading.Event()
+    cores = _cores.get() or num_cores()
+    if workers is None:
+        workers = min(cores, len(due))
+        if workers <= 1 and _abandoned.get():
+            return [function(item) for _, item in reversed(due)]
+    share = max(cores // max(workers, 1), 1)
     results: dict[int, Result] = {}
     ends = queue.SimpleQueue[BaseException | None]()
 
     def work() -> None:
         _abandoned.set(over)
+        _cores.set(share)
         try:
             while not over.is_set():
                 try:

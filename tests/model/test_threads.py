@@ -4,6 +4,7 @@ import time
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from sionna_ris_bf.model import threads
 from sionna_ris_bf.model.threads import side_by_side, stop_if_abandoned
 
 
@@ -17,6 +18,19 @@ def test_results_keep_their_order_and_blas_its_threads(workers):
         before = blas_threads()
         assert side_by_side(lambda x: x * x, range(7), workers) == [0, 1, 4, 9, 16, 25, 36]
         assert blas_threads() == before
+
+
+@pytest.mark.parametrize(("outer", "expected"), [(1, 2), (2, 1)])
+def test_nested_work_takes_only_the_cores_that_are_spare(monkeypatch, outer, expected):
+    monkeypatch.setattr(threads, "num_cores", lambda: 2)
+    together = threading.Barrier(expected)
+
+    def inner(_):
+        together.wait(10)
+        return threading.get_ident()
+
+    (used,) = side_by_side(lambda _: set(side_by_side(inner, range(4))), [0], outer)
+    assert len(used) == expected
 
 
 def test_an_interrupt_does_not_wait_for_a_long_neighbour():

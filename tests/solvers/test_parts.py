@@ -7,6 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import rosen, rosen_der
 
+import sionna_ris_bf as rb
+from sionna_ris_bf.solvers.api import checked_job
 from sionna_ris_bf.solvers.numerics import linalg
 from sionna_ris_bf.solvers.numerics.loops import Stop
 from sionna_ris_bf.solvers.numerics.quasi_newton import Ascent, Evaluation, maximize
@@ -14,7 +16,7 @@ from sionna_ris_bf.solvers.precoding.sca import Minorant, closed_form
 from sionna_ris_bf.solvers.precoding.wmmse import bisected
 from sionna_ris_bf.solvers.system import duality
 from sionna_ris_bf.solvers.system.downlink import receive
-from sionna_ris_bf.solvers.system.objective import Objective
+from sionna_ris_bf.solvers.system.objective import OBJECTIVES, Objective
 from tests.solvers import cases, reference
 
 WEIGHTS = np.array([0.5, 0.3, 0.2])
@@ -28,6 +30,37 @@ def test_inverse_and_log_determinant(size, scale):
     inverse, log_determinant = linalg.inverse(tf.constant(a))
     np.testing.assert_allclose(inverse.numpy() @ a, [np.eye(size)] * 2, atol=1e-12)
     np.testing.assert_allclose(log_determinant, np.linalg.slogdet(a)[1], atol=1e-11)
+
+
+def test_the_phasor_is_the_exponential():
+    angles = np.append(np.linspace(-40, 40, 10_001), np.pi * np.arange(-4, 5) / 2)
+    np.testing.assert_allclose(linalg.phasor(tf.constant(angles)), np.exp(1j * angles), atol=1e-14)
+
+
+@pytest.mark.parametrize("inner", [3, 20])
+def test_the_product_is_numpys(inner):
+    rng = np.random.default_rng(inner)
+    a, b = cases.gaussian(rng, 2, 5, inner), cases.gaussian(rng, 2, inner, 7)
+    np.testing.assert_allclose(linalg.matmul(tf.constant(a), tf.constant(b)), a @ b, atol=1e-13)
+
+
+@pytest.mark.parametrize("snr", [1e-3, 1, 1e4])
+def test_the_upper_bound_is_one_users_capacity_and_above_any_other_rate(snr):
+    channels, theta = cases.channels(3, cases.MIMO), cases.phases(0, cases.MIMO["cells"])
+    alone = rb.Channels(channels.G, channels.U[:1], channels.D[:1])
+    for each, objective in ((alone, "sum-rate"), *((channels, name) for name in OBJECTIVES)):
+        options = {"power": snr, "noise_power": 1, "objective": objective}
+        problem = checked_job(each, **options).problem(0)[0]
+        bound = problem.upper_bound(problem.channel(theta)) / np.log(2)
+        best = rb.optimize(each, method="fixed", theta=theta, **options).history[-1]
+        assert best == pytest.approx(bound, rel=1e-6) if each is alone else best < bound
+
+
+def test_each_subchannel_of_a_band_gets_the_streams_that_it_would_get_alone():
+    g, u, d = cases.links(5, **cases.MIMO, batch=(4,))
+    band = cases.solve(rb.Channels(g, u, d, np.arange(4.0)), "fixed", power=100)
+    alone = cases.solve(rb.Channels(g, u, d), "fixed", power=100)
+    np.testing.assert_allclose(band.rates, alone.rates.mean(0), rtol=1e-3)
 
 
 def one_step(update, h, w):

@@ -62,16 +62,12 @@ def _prepared(
 def _run(
     step: Step, cascade: Cascade, objective: Objective, stop: Stop, start: Iterate
 ) -> tuple[Iterate, Convergence]:
+    cascade = cascade.for_loop()  # XLA drops the transpose if the step does not use it.
     return ascend(lambda now: step(cascade, objective, stop.tolerance, now), start, stop)
 
 
 def alternate(
-    problem: Problem,
-    search: Search,
-    step: Step,
-    prepare: Prepare | None = None,
-    *,
-    pulls_back_g: bool = False,
+    problem: Problem, search: Search, step: Step, prepare: Prepare | None = None
 ) -> Optimum:
     """Repeat ``step`` from each start, and keep the best end.
 
@@ -80,13 +76,9 @@ def alternate(
         search: The starts and the stopping rule.
         step: One outer iteration.
         prepare: Sets up the first iterate's memory, if the method has any.
-        pulls_back_g: Whether ``step`` takes a gradient through G itself, and not only through G W.
     """
     stop = search.stop(TOLERANCE, MAX_ITERATIONS)
-    arguments = (
-        problem.cascade_for_loop if pulls_back_g or problem.is_factored else problem.cascade,
-        problem.objective,
-    )
+    arguments = problem.cascade, problem.objective
 
     def run(phases: np.ndarray, channel: np.ndarray, uplink: np.ndarray) -> Optimum:
         precoders = duality.downlink_precoders(channel, uplink)
@@ -103,7 +95,7 @@ def alternate(
     def finish(phases: np.ndarray) -> Optimum:
         channel = problem.channel(phases)
         end = run(phases, channel, duality.even_uplink(channel, problem.streams))
-        if is_overloaded(problem, channel):
+        if _CLEARLY * problem.upper_bound(channel) > end.value and is_overloaded(problem, channel):
             # SCA keeps to the streams that it began with. If that leaves the whole run no
             # better than the best precoders for its start, the surface may seem to do harm.
             uplink, at_start = best_uplink(problem, channel, ROUGHLY)

@@ -10,6 +10,7 @@ import tensorflow as tf
 from numpy.typing import ArrayLike
 from tensorflow import Tensor
 
+from sionna_ris_bf.model.threads import side_by_side
 from sionna_ris_bf.solvers.methods.starts import aimed_starts
 from sionna_ris_bf.solvers.numerics import linalg
 from sionna_ris_bf.solvers.numerics.compiling import compiled
@@ -35,6 +36,7 @@ from sionna_ris_bf.solvers.system.uplink import evaluate_channel
 
 MAX_ITERATIONS = 5000
 TOLERANCE = 1e-5
+_DAMPING = 0.3
 _MAX_ASCENTS = 4
 _WORTH_RESELECTING = 1.0005
 _RACERS, _FIRST_LAP, _NARROW = 8, 12, 4
@@ -53,7 +55,8 @@ def evaluate(
     angle_gradient = 2 * tf.math.imag(gradient * tf.math.conj(phases))
     # A cell's own curvature is 2 |gradient| at its best angle: the idea of the paper's scaling.
     pull = tf.sqrt(linalg.inner(gradient, gradient))
-    angle_scaling = 1 / (pull + tf.reduce_mean(pull) + 1e-12 * uplink.value + linalg.TINY)
+    curvature = (2 - _DAMPING) * pull + _DAMPING * tf.reduce_mean(pull)
+    angle_scaling = 1 / (curvature + 1e-12 * uplink.value + linalg.TINY)
     precoder_gradient, precoder_scaling = variables.pull_back(uplink.precoder_gradient)
     return Evaluation(
         x,
@@ -67,16 +70,18 @@ def evaluate(
 def _ascend(
     cascade: Cascade, objective: Objective, stop: Stop, now: UplinkAscent
 ) -> tuple[UplinkAscent, Convergence]:
-    shape = tuple(now.uplink.shape)
+    cascade, shape = cascade.for_loop(), tuple(now.uplink.shape)
     ascent, convergence = maximize(partial(evaluate, cascade, objective, shape), now.ascent, stop)
     uplink = UplinkVariables.of(ascent.x[cascade.num_groups :], shape).precoders
     return UplinkAscent(ascent, uplink), convergence
 
 
 class _Start(NamedTuple):
+    """Phases, their channel, and `initial_rates` of that if it is known already."""
+
     phases: np.ndarray
     channel: np.ndarray
-    initial_rate: float
+    initial_rate: float | None = None
 
 
 class _Run(NamedTuple):
@@ -102,19 +107,15 @@ class _Run(NamedTuple):
 
 def _starts(problem: Problem, search: Search, count: int) -> Iterator[_Start]:
     """The user's start, the aimed ones from the best down, and then ``count`` random ones."""
-
-    def rated(phases: np.ndarray) -> _Start:
-        channel = problem.channel(phases)
-        return _Start(phases, channel, initial_rates(problem, channel[None])[0])
-
     if search.start is not None:
-        yield rated(search.start)
+        yield _Start(search.start, problem.channel(search.start))
     cascade = problem.cascade_for_search
     aimed, channels = aimed_starts(cascade, problem.num_users, problem.central_subchannel)
     scores = initial_rates(problem, channels)
     order = np.argsort(-scores, kind="stable")
     yield from (_Start(aimed[i], channels[i], scores[i]) for i in order)
-    yield from map(rated, search.random_phases(problem.num_groups, count))
+    for phases in search.random_phases(problem.num_groups, count):
+        yield _Start(phases, problem.channel(phases))
 
 
 def _from_even_power(problem: Problem, start: _Start) -> _Run:
@@ -126,7 +127,9 @@ def _race(problem: Problem, stop: Stop, starts: list[_Start]) -> tuple[_Start, _
     """Successive halving: the better half goes on to twice the iterations, until one is left."""
     field, iterations = [(start, _from_even_power(problem, start)) for start in starts], _FIRST_LAP
     while len(field) > 1:
-        field = [(start, run.until(problem, stop, iterations)) for start, run in field]
+        lap = partial(_Run.until, problem=problem, stop=stop, iterations=iterations)
+        entrants, runs = zip(*field, strict=True)
+        field = list(zip(entrants, side_by_side(lap, runs), strict=True))
         field.sort(key=lambda entry: -entry[1].history[-1])
         field, iterations = field[: (len(field) + 1) // 2], 2 * iterations
     return field[0]
@@ -153,7 +156,8 @@ def _ascend_and_reselect(problem: Problem, stop: Stop, run: _Run) -> Optimum:
 def _finish(problem: Problem, stop: Stop, start: _Start, run: _Run | None = None) -> Optimum:
     """Ascend from even power, and from a selection of streams only if that began higher."""
     end = _ascend_and_reselect(problem, stop, run or _from_even_power(problem, start))
-    if not end.converged or end.value >= start.initial_rate:
+    initial_rate = start.initial_rate or initial_rates(problem, start.channel[None])[0]
+    if not end.converged or end.value >= initial_rate:
         return end
     selected = _Run.at(start.phases, StreamSelection(problem, start.channel).uplink())
     return max(end, _ascend_and_reselect(problem, stop, selected), key=lambda each: each.value)

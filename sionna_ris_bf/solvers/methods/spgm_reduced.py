@@ -53,4 +53,4 @@ def step(cascade: Cascade, objective: Objective, tolerance: Tensor, now: Iterate
 
 
 def solve(problem: Problem, search: Search) -> Optimum:
-    return alternate(problem, search, step, pulls_back_g=True)
+    return alternate(problem, search, step)

@@ -18,6 +18,7 @@ from sionna_ris_bf.model.threads import stop_if_abandoned
 _TRACING = threading.Lock()
 _SEEDS: set[int] = set()
 _HOST_DATA = (np.ndarray, np.generic)
+_SMALL = 16
 
 
 class OnDevice(NamedTuple):
@@ -48,6 +49,19 @@ def _on_host(layout: Any, tensors: Iterator[tf.Tensor]) -> Any:
     if not isinstance(layout, tuple):
         return next(tensors).numpy()
     return getattr(layout, "_make", tuple)([_on_host(item, tensors) for item in layout])
+
+
+@functools.lru_cache(64)
+def _small_tensor(data: bytes, dtype: np.dtype, shape: tuple[int, ...]) -> tf.Tensor:
+    return tf.constant(np.frombuffer(data, dtype).reshape(shape))
+
+
+def _on_device(leaf: Any) -> Any:
+    """Each copy costs as much as a small problem's iteration, so limits and weights are kept."""
+    if not isinstance(leaf, _HOST_DATA):
+        return leaf
+    small = leaf.size <= _SMALL
+    return _small_tensor(leaf.tobytes(), leaf.dtype, leaf.shape) if small else tf.constant(leaf)
 
 
 def signature(arguments: tuple[object, ...]) -> tuple[object, ...]:
@@ -105,7 +119,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         stop_if_abandoned()
-        leaves = [tf.constant(x) if isinstance(x, _HOST_DATA) else x for x in _leaves(arguments)]
+        leaves = [_on_device(x) for x in _leaves(arguments)]
         key = signature(tuple(leaves))
         with _TRACING:
             if key not in programs:

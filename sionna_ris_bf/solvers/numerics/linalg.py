@@ -20,7 +20,18 @@ def adjoint(a: Tensor) -> Tensor:
 def matmul(a: Tensor, b: Tensor) -> Tensor:
     if a.shape[-1] <= _FUSED_PRODUCT:
         return tf.reduce_sum(a[..., :, :, None] * b[..., None, :, :], -2)
-    return tf.matmul(a, b)
+    left, right = (tf.concat([tf.math.real(x), tf.math.imag(x)], i) for x, i in ((a, -2), (b, -1)))
+    return tf.complex(*complex_parts(tf.matmul(left, right)))
+
+
+def quarters(matrices: Tensor) -> list[list[Tensor]]:
+    return [tf.split(half, 2, -1) for half in tf.split(matrices, 2, -2)]
+
+
+def complex_parts(product: Tensor) -> tuple[Tensor, Tensor]:
+    """Of ``A B``, from the real product ``[Re A; Im A] [Re B, Im B]``, which is faster in XLA."""
+    (a, b), (c, d) = quarters(product)
+    return a - d, b + c
 
 
 def times(a: Tensor, factor: Tensor) -> Tensor:
@@ -55,8 +66,16 @@ def unit_modulus(z: Tensor, fallback: Tensor) -> Tensor:
 
 
 def phasor(angles: Tensor) -> Tensor:
-    """``exp(j angles)``. XLA takes sine and cosine for cheap, and would repeat them at each use."""
-    return tf.exp(tf.complex(tf.zeros_like(angles), angles))
+    """``exp(j angles)`` to rounding. XLA's own sine and cosine take one number at a time."""
+    half = angles / 2 - np.pi * tf.floor(angles / (2 * np.pi) + 0.5)
+    # Lambert's continued fraction gives tan(half) as sine / cosine, up to a common factor.
+    square, cosine, sine = half * half, 21.0, 1.0
+    for odd in range(19, 0, -2):
+        cosine, sine = odd * cosine - square * sine, cosine
+    sine = half * sine
+    # XLA keeps the result of a division, where it would repeat the rest at each use.
+    norm = cosine * cosine + sine * sine
+    return tf.complex((cosine * cosine - sine * sine) / norm, 2 * sine * cosine / norm)
 
 
 def plus_identity(a: Tensor) -> Tensor:

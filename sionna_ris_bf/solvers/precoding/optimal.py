@@ -3,6 +3,7 @@
 SCA crawls at high SNR, and a baseline that has not converged would flatter the surface.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import tensorflow as tf
 from tensorflow import Tensor
 
 from sionna_ris_bf.model.matrices import adjoint
+from sionna_ris_bf.model.threads import side_by_side
 from sionna_ris_bf.solvers.numerics import linalg
 from sionna_ris_bf.solvers.numerics.compiling import compiled
 from sionna_ris_bf.solvers.numerics.loops import Convergence, Stop
@@ -28,6 +30,8 @@ ROUGHLY = Stop.recording(1e-5, MAX_ITERATIONS)
 _FEW_USERS = 8
 _MAX_MOVES = 3
 _WORTH_MOVING = 1e-6
+
+_End = tuple[np.ndarray, Convergence]
 
 
 class UplinkVariables(NamedTuple):
@@ -96,7 +100,7 @@ def _ascend(
 
 def refine_uplink(
     problem: Problem, channel: np.ndarray, start: np.ndarray, stop: Stop | None = None
-) -> tuple[np.ndarray, Convergence]:
+) -> _End:
     """The nearest optimum of the uplink precoders."""
     stop = stop or Stop.recording(TOLERANCE, MAX_ITERATIONS)
     first = UplinkAscent(Ascent.at(UplinkVariables.start(start)), start)
@@ -106,43 +110,68 @@ def refine_uplink(
     return last.uplink, convergence
 
 
-def _best_of(
-    problem: Problem, channel: np.ndarray, candidates: list[np.ndarray], stop: Stop | None
-) -> tuple[np.ndarray, Convergence]:
-    starts: list[np.ndarray] = []
-    for candidate in candidates:
-        if not any(np.abs(candidate - start).max() < 1e-6 for start in starts):
-            starts.append(candidate)
-    separable = len(starts) > 1 and len(channel) > 1 and not problem.fair
-    ends = [refine_uplink(problem, channel, x, ROUGHLY if separable else stop) for x in starts]
-    if not separable:
-        return max(ends, key=lambda end: end[1].value)
-    # A sum separates, so each subchannel may take its own winner.
-    uplinks = np.stack([uplink for uplink, _ in ends])
-    scores = duality.uplink_rates(channel, uplinks) @ problem.weights
-    winners = uplinks[scores.argmax(0), np.arange(len(channel))]
-    return refine_uplink(problem, channel, winners, stop)
+class _Trials:
+    """Refines starts for the uplink precoders, each only once, and keeps the best end."""
+
+    def __init__(self, problem: Problem, channel: np.ndarray, stop: Stop | None) -> None:
+        self._problem, self._channel, self._stop = problem, channel, stop
+        self._tried: set[tuple[int, bytes]] = set()
+        self._ends: list[_End] = []
+
+    def best_after(self, starts: list[np.ndarray]) -> _End:
+        if len(self._channel) > 1 and not self._problem.fair:
+            starts = self._best_of_each_subchannel(starts)
+        else:
+            starts = [start for start in starts if self._is_new(0, start)]
+        refine = partial(refine_uplink, self._problem, self._channel, stop=self._stop)
+        self._ends = [max(self._ends + side_by_side(refine, starts), key=lambda end: end[1].value)]
+        return self._ends[0]
+
+    def _is_new(self, subchannel: int, start: np.ndarray) -> bool:
+        count = len(self._tried)
+        self._tried.add((subchannel, (start.round(6) + 0).tobytes()))
+        return len(self._tried) > count
+
+    def _best_of_each_subchannel(self, starts: list[np.ndarray]) -> list[np.ndarray]:
+        """One start, or none if nothing is new. A sum separates, so each takes its own winner."""
+        problem, count = self._problem, len(self._channel)
+        new = [(n, x) for start in starts for n, x in enumerate(start) if self._is_new(n, x)]
+        if not new:
+            return []
+        owners, uplinks = (np.array(column) for column in zip(*new, strict=True))
+        if self._ends or len(new) > count:
+            # The new ones are refined as many at a time as the band has, which compiles nothing.
+            picks = np.resize(np.arange(len(new)), (-(-len(new) // count), count))
+            refined = side_by_side(
+                lambda i: refine_uplink(problem, self._channel[owners[i]], uplinks[i], ROUGHLY)[0],
+                picks,
+            )
+            uplinks = np.concatenate([end[0] for end in self._ends] + refined)
+            owners = np.concatenate(
+                [np.arange(count) for _ in self._ends] + [owners[picks.ravel()]]
+            )
+        scores = duality.uplink_rates(self._channel[owners], uplinks) @ problem.weights
+        order = np.lexsort((-scores, owners))
+        return [uplinks[order[np.searchsorted(owners[order], np.arange(count))]]]
 
 
 def best_uplink(
     problem: Problem, channel: np.ndarray, stop: Stop | None = None, known: np.ndarray | None = None
-) -> tuple[np.ndarray, Convergence]:
+) -> _End:
     """The best optimum from even power, from several choices of streams, and from ``known``."""
     channel = duality.compact(channel)
-    selection = StreamSelection(problem, channel)
+    selection, trials = StreamSelection(problem, channel), _Trials(problem, channel, stop)
     starts = [duality.even_uplink(channel, problem.streams), selection.uplink()]
     starts += [] if known is None else [known]
     if not is_overloaded(problem, channel):
-        return _best_of(problem, channel, starts, stop)
+        return trials.best_after(starts)
     strengths = np.log1p((np.abs(duality.by_user(channel, problem.num_users)) ** 2).sum((0, 2, 3)))
     for user in np.argsort(-problem.weights * strengths)[:_FEW_USERS]:
         starts += [selection.uplink(first=user), selection.uplink(last=user)]
-    uplink, convergence = _best_of(problem, channel, starts, stop)
+    uplink, convergence = trials.best_after(starts)
     # Among many users one stream is a small part of the rate, and the moves are many.
     for _ in range(_MAX_MOVES if problem.num_users <= _FEW_USERS else 0):
-        alternative, refined = _best_of(
-            problem, channel, [uplink, *selection.neighbours(uplink)], stop
-        )
+        alternative, refined = trials.best_after(selection.neighbours(uplink))
         gain = refined.value - convergence.value
         if gain > _WORTH_MOVING * convergence.value:
             uplink, convergence = alternative, refined

@@ -45,12 +45,15 @@ class Cascade(NamedTuple):
     left: Tensor | None = None
     right: Tensor | None = None
 
+    def for_loop(self) -> "Cascade":
+        """With G's transpose, made once before a loop that pulls gradients back through G."""
+        return self._replace(g_transposed=tf.linalg.matrix_transpose(self.g))
+
     def channel(self, phases: Tensor) -> Tensor:
         """H, ``[N, M, Nt]``. If dense, ``phases`` may also be ``[M, groups]``: one for each row."""
         real, imag = self.parts(self.to_cells(phases))
         rows = [self.u_real * real - self.u_imag * imag, self.u_real * imag + self.u_imag * real]
-        (a, b), (c, d) = _quarters(tf.matmul(tf.concat(rows, 1), self.g))
-        real, imag = a - d, b + c
+        real, imag = linalg.complex_parts(tf.matmul(tf.concat(rows, 1), self.g))
         if self.right is not None:
             inner = tf.matmul(self.left, _real_form(real[0], imag[0]))
             outer = tf.matmul(tf.reshape(inner, (*self.d.shape[:2], -1)), self.right)
@@ -66,7 +69,7 @@ class Cascade(NamedTuple):
         if self.right is not None:
             inner = tf.matmul(tf.concat([real, imag], -1), self.right, transpose_b=True)
             inner = tf.reshape(inner, (-1, inner.shape[-1]))
-            (a, b), (c, d) = _quarters(tf.matmul(self.left, inner, transpose_a=True)[None])
+            (a, b), (c, d) = linalg.quarters(tf.matmul(self.left, inner, transpose_a=True)[None])
             real, imag = a + d, b - c
         stacked = tf.concat([tf.concat([real, imag], 2), tf.concat([imag, -real], 2)], 1)
         if self.g_transposed is None:
@@ -74,11 +77,9 @@ class Cascade(NamedTuple):
         else:
             product = tf.matmul(stacked, self.g_transposed)
         real, imag = tf.split(product, 2, 1)
-        axes = 0 if per_row else (0, 1)
-        cells = _complex(
-            tf.reduce_sum(self.u_real * real + self.u_imag * imag, axes),
-            tf.reduce_sum(self.u_real * imag - self.u_imag * real, axes),
-        )
+        terms = self.u_real * real + self.u_imag * imag, self.u_real * imag - self.u_imag * real
+        rows = (x if per_row else tf.reshape(x, (-1, x.shape[-1])) for x in terms)
+        cells = _complex(*map(_sum_rows, rows))
         return self.to_groups(cells)
 
     def precoded(self, precoders: Tensor) -> "Cascade":
@@ -125,8 +126,11 @@ def _real_form(real: Tensor, imag: Tensor) -> Tensor:
     return tf.concat([tf.concat([real, imag], -1), tf.concat([-imag, real], -1)], -2)
 
 
-def _quarters(matrices: Tensor) -> list[list[Tensor]]:
-    return [tf.split(half, 2, -1) for half in tf.split(matrices, 2, -2)]
+def _sum_rows(rows: Tensor) -> Tensor:
+    """Over the first axis. Adding halves is twice as fast in XLA as a reduction across memory."""
+    while rows.shape[0] % 2 == 0:
+        rows = tf.add(*tf.split(rows, 2))
+    return tf.reduce_sum(rows, 0)
 
 
 def _complex(real: Tensor, imag: Tensor) -> Tensor:

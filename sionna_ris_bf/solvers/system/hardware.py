@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.cell_layout import Spectra, states_at
+from sionna_ris_bf.model.cell_layout import Spectra, phase_grid, states_at
 from sionna_ris_bf.model.channels import Channels, band_of
 from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.limits import MAX_BITS
@@ -161,10 +161,7 @@ def _tables(channels: Channels, given: np.ndarray | None) -> tuple[list[np.ndarr
 
 def _table(num_bits: object, states: ArrayLike | None) -> np.ndarray | None:
     if num_bits is not None:
-        if states is not None:
-            raise InputError("num_bits and states both say what a cell can do; give only one")
-        count = 2 ** checks.integer("num_bits", num_bits, maximum=MAX_BITS)
-        return np.exp(2j * np.pi * np.arange(count) / count)
+        return phase_grid(num_bits, states)
     if states is None:
         return None
     table = checks.finite_array("states", states, complex)

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import tensorflow as tf
 
 from sionna_ris_bf.model.factors import Factors, Held, cascaded
 from sionna_ris_bf.model.low_rank import factored
@@ -171,16 +170,9 @@ class Problem:
         return self._cascade(for_search=False)
 
     @cached_property
-    def cascade_for_loop(self) -> Cascade:
-        """`cascade` with G's transpose, made once rather than in every stage of an ascent."""
-        return _with_transpose(self.cascade)
-
-    @cached_property
     def cascade_for_search(self) -> Cascade:
-        """Like `cascade_for_loop`, but for the dual uplink alone, and cut to suit the SNR."""
-        if not self.is_factored:
-            return self.cascade_for_loop
-        return _with_transpose(self._cascade(for_search=True))
+        """Like `cascade`, but for the dual uplink alone, and cut to suit the SNR."""
+        return self._cascade(for_search=True) if self.is_factored else self.cascade
 
     def channel(self, phases: np.ndarray) -> np.ndarray:
         """The exact H at unit power and noise, in double precision: ``[N, K Nr, Nt]``."""
@@ -216,6 +208,13 @@ class Problem:
         rates = duality.uplink_rates(channel, uplinks)
         return np.array([self.objective.of_array(each) for each in rates])
 
+    def upper_bound(self, channel: np.ndarray) -> float:
+        """No precoders give more on ``channel``: the capacity if the users decoded together."""
+        gains = np.linalg.svd(duality.compact(channel), compute_uv=False) ** 2 + 1e-300
+        levels = (1 + np.cumsum(1 / gains, -1)) / np.arange(1, gains.shape[-1] + 1)
+        capacity = np.log(np.maximum(levels.min(-1, keepdims=True) * gains, 1)).sum(-1).mean()
+        return float(capacity * self.objective.weights.max() * self.num_realisations)
+
     def optimum(
         self,
         phases: np.ndarray,
@@ -240,10 +239,6 @@ class Problem:
         # Short of the optimum, the users' own MMSE receivers make the downlink a little better.
         optimum.history[-1] = max(optimum.history[-1], optimum.value)
         return optimum
-
-
-def _with_transpose(cascade: Cascade) -> Cascade:
-    return cascade._replace(g_transposed=tf.transpose(cascade.g, (0, 2, 1)))
 
 
 def _squared_norms(a: np.ndarray) -> np.ndarray:

@@ -1,10 +1,13 @@
 """Cutting the factors of G and U down to the components that matter for the rates."""
 
+from functools import partial
+
 import numpy as np
 
 from sionna_ris_bf.model.factors import Factors, blocks, gram
 from sionna_ris_bf.model.low_rank import combined, principal_axes
 from sionna_ris_bf.model.matrices import adjoint
+from sionna_ris_bf.model.threads import side_by_side
 
 # Ranks are rounded up to this times a power of two, so that few shapes are compiled.
 _SMALLEST_RANK = 8
@@ -42,10 +45,15 @@ class Truncation:
         strengths = np.sqrt((np.abs(u.coefficients.astype(complex)) ** 2).sum((0, 2, 3)))
         alike = u.coefficients / np.where(strengths > 0, strengths, 1)[:, None, None]
         self._links, self._live = (g, u), live
-        self._roots = _root(_rows(g)), _root(alike.reshape(-1, u.rank))
-        lit = _cell_powers(g.basis, self._roots[0]) * live
-        heard = _cell_powers(u.basis, self._roots[1]) * live
-        self._grams = gram(g.basis, heard), gram(u.basis, lit)
+        roots = self._roots = _root(_rows(g)), _root(alike.reshape(-1, u.rank))
+        lit, heard = side_by_side(
+            lambda i: _cell_powers(self._links[i].basis, roots[i]) * live, range(2)
+        )
+        self._grams = side_by_side(lambda pair: gram(*pair), [(g.basis, heard), (u.basis, lit)])
+        self._components = [
+            principal_axes(adjoint(root) @ weighted @ root, NOTHING)
+            for root, weighted in zip(roots, self._grams, strict=True)
+        ]
         # Cauchy and Schwarz, with G's power on each cell as the mean over the subchannels.
         scale = np.count_nonzero(lit) * np.abs(self._roots[0]).max() ** 2 / len(g)
         powers = np.abs(((_rows(u).conj() @ self._grams[1]) * _rows(u)).sum(1))
@@ -53,19 +61,20 @@ class Truncation:
 
     def factors(self, loss: float) -> tuple[Factors, Factors]:
         """G and U with all but at most ``loss`` of their power, and with dead cells at zero."""
-        cut = []
-        for link, root, weighted in zip(self._links, self._roots, self._grams, strict=True):
-            covariance = adjoint(root) @ weighted @ root
-            needed, rank = len(principal_axes(covariance, loss)[0]), _SMALLEST_RANK
-            while rank < needed:
-                rank *= 2
-            powers, axes = principal_axes(covariance, NOTHING)
-            mix = np.zeros((link.rank, rank), complex)
-            mix[:, : len(powers)] = root @ (axes / np.sqrt(powers))[:, :rank]
-            rows = _rows(link) @ (weighted.T @ mix.conj())
-            basis = combined(link.basis, mix / (scale := np.abs(mix).max() or 1.0))
-            basis *= self._live[:, None]
-            shape = np.moveaxis(link.coefficients, link.axis, -1).shape[:-1]
-            coefficients = np.moveaxis(scale * rows.reshape(*shape, rank), -1, link.axis)
-            cut.append(Factors(basis, coefficients, link.axis))
-        return cut[0], cut[1]
+        g, u = side_by_side(partial(self._cut, loss if loss > NOTHING else 0), range(2))
+        return g, u
+
+    def _cut(self, loss: float, which: int) -> Factors:
+        link, (powers, axes) = self._links[which], self._components[which]
+        rank = _SMALLEST_RANK
+        while powers[rank:].sum() > loss * powers.sum():
+            rank *= 2
+        mix = np.zeros((link.rank, rank), complex)
+        mix[:, : len(powers)] = self._roots[which] @ (axes / np.sqrt(powers))[:, :rank]
+        rows = _rows(link) @ (self._grams[which].T @ mix.conj())
+        basis = combined(link.basis, mix / (scale := np.abs(mix).max() or 1.0))
+        basis *= self._live[:, None]
+        shape = np.moveaxis(link.coefficients, link.axis, -1).shape[:-1]
+        return Factors(
+            basis, np.moveaxis(scale * rows.reshape(*shape, rank), -1, link.axis), link.axis
+        )
