@@ -152,7 +152,7 @@ def _facts(scenario: Scenario, surfaces: Sequence[RIS]) -> dict[str, str]:
         pose = " and ".join(Pose(np.array(placed.position), placed.normal).lines())
         phases = f"{ris.num_bits}-bit phases" if ris.num_bits else "continuous phases"
         if ris.states or ris.has_cell:
-            origin = "measured" if ris.states or ris.cell_file else "modelled"
+            origin = "tabulated" if ris.states or ris.cell_file else "modelled"
             phases = (
                 f"{ris.num_states} {origin} states"
                 + " that vary with frequency" * ris.is_dispersive

@@ -22,6 +22,7 @@ from sionna_ris_bf.propagation.scenes import devices
 from sionna_ris_bf.propagation.statistical.rician import RicianModel
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.scenario.tracing_keys import TracingKeys
+from sionna_ris_bf.studies.drops.antennas import picked, with_own_antennas
 from sionna_ris_bf.studies.drops.hardware import phase_errors, with_cells, with_errors
 from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.drops.site import Site
@@ -174,7 +175,7 @@ class ChannelSource(Site):
         return self._of_paths(paths, grids), paths
 
     def _of_paths(self, paths: Paths, grids: list[np.ndarray]) -> list[Channels]:
-        return _with_own_antennas(self.scenario, partial(_traced, paths, grids))
+        return with_own_antennas(self.scenario, partial(_traced, paths, grids))
 
     def _rician(self, positions: np.ndarray, seed: int, number: int) -> Channels:
         bs, users, keys = self.scenario.bs, self.scenario.users, self.scenario.rician
@@ -222,7 +223,7 @@ class ChannelSource(Site):
             return channels
         # Without a carrier's phase, any part of a row is as good as its middle.
         first = [np.arange(count) for count in users.num_antennas]
-        return _picked(self.scenario, [channels] * len(first), first)
+        return picked(self.scenario, [channels] * len(first), first)
 
     def tr38901_model(self, positions: np.ndarray) -> Any:
         """The scenario's TR 38.901 model with users at ``positions``."""
@@ -264,7 +265,7 @@ class ChannelSource(Site):
                 for i in parts
             ]
 
-        return _with_own_antennas(self.scenario, on_grids), rays
+        return with_own_antennas(self.scenario, on_grids), rays
 
 
 def _traced(paths: Paths, grids: list[np.ndarray], length: int) -> list[Channels]:
@@ -275,30 +276,3 @@ def _traced(paths: Paths, grids: list[np.ndarray], length: int) -> list[Channels
         reflected = tuple(replace(hop, targets=users) for hop in paths.reflected)
         paths = replace(paths, reflected=reflected, direct=replace(paths.direct, targets=users))
     return [paths.channels(grid) for grid in grids]
-
-
-def _with_own_antennas(scenario: Scenario, make: Callable[[int], list[Channels]]) -> list[Channels]:
-    """Channels in which each user's array is centred on it, from those of equal rows for all.
-
-    A user gets the middle of the longest row whose length is odd or even, like its own.
-    """
-    counts = scenario.users.num_antennas
-    longest = {count % 2: count for count in sorted(counts)}
-    made = {length: make(length) for length in longest.values()}
-    if len(set(counts)) == 1:
-        return made[counts[0]]
-    rows = [longest[count % 2] for count in counts]
-    ports = [np.arange(n) + (row - n) // 2 for n, row in zip(counts, rows, strict=True)]
-    return [_picked(scenario, list(each), ports) for each in zip(*map(made.get, rows), strict=True)]
-
-
-def _picked(scenario: Scenario, channels: list[Channels], antennas: list[np.ndarray]) -> Channels:
-    """Channels in which user k has the ``antennas[k]`` that it has in ``channels[k]``."""
-    links: Keywords = {}
-    for user, (whole, own) in enumerate(zip(channels, antennas, strict=True)):
-        # The ports of the second polarisation follow all those of the first.
-        ports = np.arange(whole.num_rx_ant).reshape(scenario.users.num_polarizations, -1)[:, own]
-        for name, link in links_of(whole).items():
-            if name != "G":
-                links.setdefault(name, []).append(link[..., user, :, :][..., ports.ravel(), :])
-    return changed(channels[0], **links)
