@@ -112,7 +112,7 @@ def content_of(variables: Mapping[str, Variable]) -> str | None:
     if number > FORMATS[content]:
         raise InputError(
             f"It has format {number}, but this release reads formats up to {FORMATS[content]}; "
-            "run: pip install --upgrade sionna-ris-bf"
+            "upgrade sionna-ris-bf to open it"
         )
     return content
 

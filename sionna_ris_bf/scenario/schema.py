@@ -296,7 +296,7 @@ class Scenario(Section):
         if isinstance(number, int) and number > FORMAT:
             raise InputError(
                 f"{origin or 'The scenario'} has format {number}, but this release reads formats "
-                f"up to {FORMAT}. Update it with: pip install --upgrade sionna-ris-bf"
+                f"up to {FORMAT}. Open it after an upgrade of sionna-ris-bf"
             )
         try:
             return cls.model_validate(dotted.with_tuples(keys), context=tables)

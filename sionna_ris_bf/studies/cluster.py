@@ -288,8 +288,7 @@ def executor(*, workers: int | None = None, scheduler: str | None = None) -> Ite
         from distributed import Client
     except ImportError as error:
         raise SetupError(
-            "Workers and schedulers need Dask. Install it with: "
-            "pip install 'sionna-ris-bf[cluster]'"
+            "Workers and schedulers need Dask. Install it with: pip install 'dask[distributed]'"
         ) from error
     with ExitStack() as stack:
         target = scheduler

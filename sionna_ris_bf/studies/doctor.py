@@ -141,5 +141,5 @@ def checkup() -> Iterator[tuple[str, bool, str]]:
         yield (
             "cluster",
             True,
-            "not installed; --workers needs: pip install 'sionna-ris-bf[cluster]'",
+            "not installed; --workers needs: pip install 'dask[distributed]'",
         )

@@ -118,7 +118,7 @@ class Store:
         if newer:
             raise InputError(
                 f"{manifest} has format {stored['format']}, but this release reads formats up to "
-                f"{FORMAT}. Update it with: pip install --upgrade sionna-ris-bf"
+                f"{FORMAT}. Open it after an upgrade of sionna-ris-bf"
             )
         if difference and any(self._all_records()):
             raise InputError(
