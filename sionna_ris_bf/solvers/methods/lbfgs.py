@@ -123,16 +123,14 @@ def _from_even_power(problem: Problem, start: _Start) -> _Run:
     return _Run.at(start.phases, duality.even_uplink(start.channel, problem.streams))
 
 
-def _race(problem: Problem, stop: Stop, starts: list[_Start]) -> tuple[_Start, _Run]:
+def _race(problem: Problem, stop: Stop, starts: list[_Start]) -> _Run:
     """Successive halving: the better half goes on to twice the iterations, until one is left."""
-    field, iterations = [(start, _from_even_power(problem, start)) for start in starts], _FIRST_LAP
-    while len(field) > 1:
+    runs, iterations = [_from_even_power(problem, start) for start in starts], _FIRST_LAP
+    while len(runs) > 1:
         lap = partial(_Run.until, problem=problem, stop=stop, iterations=iterations)
-        entrants, runs = zip(*field, strict=True)
-        field = list(zip(entrants, side_by_side(lap, runs), strict=True))
-        field.sort(key=lambda entry: -entry[1].history[-1])
-        field, iterations = field[: (len(field) + 1) // 2], 2 * iterations
-    return field[0]
+        runs = sorted(side_by_side(lap, runs), key=lambda run: -run.history[-1])
+        runs, iterations = runs[: (len(runs) + 1) // 2], 2 * iterations
+    return runs[0]
 
 
 def _ascend_and_reselect(problem: Problem, stop: Stop, run: _Run) -> Optimum:
@@ -154,7 +152,7 @@ def _ascend_and_reselect(problem: Problem, stop: Stop, run: _Run) -> Optimum:
 
 
 def _finish(problem: Problem, stop: Stop, start: _Start, run: _Run | None = None) -> Optimum:
-    """Ascend from even power, and from a selection of streams only if that began higher."""
+    """Finish ``run``, by default from even power; also a selection of streams that began higher."""
     end = _ascend_and_reselect(problem, stop, run or _from_even_power(problem, start))
     initial_rate = start.initial_rate or initial_rates(problem, start.channel[None])[0]
     if not end.converged or end.value >= initial_rate:
@@ -175,7 +173,7 @@ def solve(problem: Problem, search: Search) -> Optimum:
         return _finish(problem, stop, first)
     # A wide band smooths the objective, and the aimed starts are enough.
     count = _RACERS if len(problem.d) <= _NARROW else min(_RACERS, problem.num_users + 1)
-    return _finish(problem, stop, *_race(problem, stop, [first, *islice(starts, count - 1)]))
+    return _finish(problem, stop, first, _race(problem, stop, [first, *islice(starts, count - 1)]))
 
 
 def shortfall(problem: Problem, end: Optimum) -> float:

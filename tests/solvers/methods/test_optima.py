@@ -1,11 +1,13 @@
 """Where the methods end: closed forms, the paper in plain NumPy, and each other."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
 
 import sionna_ris_bf as rb
+from sionna_ris_bf.studies.drops.sources import ChannelSource
 from tests.solvers import cases, reference
 
 PAPER = {"power": 1.0, "noise_power": 1e-12}
@@ -124,3 +126,25 @@ def test_single_precision_follows_double(method, snr_db):
     )
     assert single.weighted_sum_rate == pytest.approx(double.weighted_sum_rate, rel=1e-4)
     assert single.history[-1] == pytest.approx(single.weighted_sum_rate, abs=1e-4)
+
+
+def test_the_race_is_not_below_one_start_where_serving_one_user_alone_is_best():
+    scenario = rb.load_scenario(
+        {
+            "channel_model": "rician",
+            "rician": {"angles": "geometric", "direct_path_loss_db": [60, 36.7]},
+            "band": {"frequency_hz": 3.5e9, "bandwidth_hz": 1.2e6},
+            "bs": {"position_m": [0, 0, 0], "num_rows": 1, "num_cols": 4, "power_dbm": 30},
+            "ris": {
+                "position_m": [50, 0, 0],
+                "look_at_m": [0, 30, 0],
+                "num_rows": 4,
+                "num_cols": 4,
+            },
+            "users": {"count": 2, "noise_dbm": -95, "region": {"center_m": [48, 8], "radius_m": 2}},
+        }
+    )
+    source, budget = ChannelSource(scenario), {"power": 1, "noise_power": scenario.noise_power}
+    for number in range(20):
+        solve = partial(rb.optimize, source.drop(number).truth, method="lbfgs", **budget)
+        assert solve().weighted_sum_rate > 0.995 * solve(num_starts=1).weighted_sum_rate
