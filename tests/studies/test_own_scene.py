@@ -182,7 +182,7 @@ def test_inspect_takes_a_scene_that_sionna_refuses(hill, tmp_path, capsys):
     printed = capsys.readouterr().out
     assert "x from -60 to 60 m, y from -60 to 60 m, z from 33 to 58 m" in printed
     assert "from about z = 34.0 to 46.0 m" in printed
-    assert re.search(r"itu_concrete\.001 +concrete +from 1 to 100 GHz\s+wall +unknown", printed)
+    assert re.search(r"itu_concrete\.001 +concrete +from 1 to 100 GHz.*\s+wall +unknown", printed)
     assert imread(tmp_path / "out" / "plan.png").std() > 0.1
     assert command("run", hill.scenario.scene.file, "--out", tmp_path / "run") == 1
     assert "init NAME --scene" in capsys.readouterr().err

@@ -53,8 +53,11 @@ class Material(NamedTuple):
 
 def itu_ranges() -> dict[str, list[tuple[float, float]]]:
     """The ranges in GHz over which each ITU type is defined."""
-    table = load_rt().radio_materials.itu.ITU_MATERIALS_PROPERTIES
-    return {itu_type: list(ranges) for itu_type, ranges in table.items()}
+    rt = load_rt()
+    table = rt.radio_materials.itu.ITU_MATERIALS_PROPERTIES
+    # Sionna 2 lists "vacuum", but cannot load a type that has no colour.
+    loadable = rt.ITURadioMaterial.ITU_MATERIAL_COLORS
+    return {itu_type: list(ranges) for itu_type, ranges in table.items() if itu_type in loadable}
 
 
 def material_of(bsdf: Element) -> Material:
@@ -109,7 +112,7 @@ def guesses(materials: Iterable[Material], frequency: float) -> dict[str, str]:
         # The longest first, since plywood holds wood.
         named = [word for word in sorted(usable, key=len, reverse=True) if word in name]
         hinted = [key for key, words in _WORDS.items() if key in usable and re.search(words, name)]
-        return [*named, *hinted, *usable][0]
+        return [*named, *hinted, *sorted(usable, key=lambda word: word != "concrete")][0]
 
     return {m.name: guess(m.name.lower()) for m in materials if not m.supports(frequency)}
 

@@ -84,7 +84,7 @@ def test_far_from_the_edge_the_rims_wave_fades_without_a_step():
     ris, bs = RIS([0, 0, 2], 64, 64, [np.pi, 0, 0]), [-2, 0, 2]
     users = np.linspace([2, 1.5, 2], [2, 4.6, 2], 60).round(4)
     channels = trace(make_scene(None, bs, users, CARRIER), ris, max_depth=0).channels()
-    change = np.abs(channels.D / channels.D_without_surface - 1).ravel()
+    change = np.abs((channels.D - channels.D_without_surface) / channels.D_without_surface).ravel()
     assert change[-1] == 0
     assert change[np.flatnonzero(change)[-1]] < 1e-3 < 1e-2 < change.max()
 

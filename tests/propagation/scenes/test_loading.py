@@ -9,6 +9,7 @@ import pytest
 import sionna_ris_bf as rb
 from sionna_ris_bf.model.backends import load_rt
 from sionna_ris_bf.propagation import frames
+from sionna_ris_bf.propagation.scenes import materials
 from sionna_ris_bf.propagation.scenes.ground import area_vectors, triangles_of
 from sionna_ris_bf.propagation.scenes.loading import load_scene
 from sionna_ris_bf.studies.monte_carlo.shipping import SceneFiles
@@ -123,3 +124,9 @@ def test_the_last_line_of_sionnas_own_error_is_kept(tmp_path):
     )
     with pytest.raises(rb.InputError, match=r"permittivity must be greater or equal to 1"):
         load_scene(file, 28e9)
+
+
+def test_every_type_on_offer_loads_and_a_name_that_says_nothing_is_concrete():
+    for itu_type in materials.types_at(3.5e9):
+        assert load_rt().ITURadioMaterial(itu_type, itu_type, 0.1).itu_type == itu_type
+    assert materials.guesses([materials.Material("wall", None)], 3.5e9) == {"wall": "concrete"}

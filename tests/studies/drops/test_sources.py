@@ -118,7 +118,7 @@ def test_tr38901_gives_both_grids_from_one_draw():
 
 def test_a_frequency_outside_a_material_range_names_the_material():
     with pytest.raises(rb.InputError, match=r"material .* is defined only"):
-        ChannelSource(SAMPLE.replace({"band.frequency_hz": 140e9})).drop()
+        ChannelSource(SAMPLE.replace({"band.frequency_hz": 105e9})).drop()
 
 
 def test_diffuse_reflection_warns_unless_something_scatters():

@@ -67,7 +67,7 @@ def _place(scenario: Any, source: np.ndarray, targets: np.ndarray, los: bool | N
         bs_orientations=zeros[:, :1],
         ut_velocities=zeros,
         in_state=np.zeros(targets.shape[:2], bool),
-        los=los,
+        los=None if los is None else bool(los),  # Sionna 2 refuses a NumPy bool.
     )
 
 
