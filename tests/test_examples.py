@@ -93,7 +93,9 @@ def surface_in_a_scene(output, names):
 
 def end_to_end_link(output, names):
     perfect, estimated = figures(output, "Total:")
-    assert 0.8 * perfect < estimated < perfect < 0.8 * names["shannon"].sum()
+    assert perfect < 0.8 * names["shannon"].sum()
+    assert 0.8 * perfect < estimated < names["link"].total_throughput_interval[1] / 1e6
+    assert names["piloted"].sinr.sum() < names["link"].sinr.sum()
     measured, theory = figures(output, "dBm: BER")
     assert measured == pytest.approx(theory, rel=0.06)
     coded = names["coded"].ber[:, names["user"]]
