@@ -158,6 +158,15 @@ def test_triton_loads_before_tensorflow_after_which_it_would_crash(tmp_path, pac
     assert done.stdout == "False\n"
 
 
+def test_the_decoder_takes_our_faster_rules(monkeypatch):
+    used = set()
+    for name in ("update_checks", "update_variables"):
+        rule = getattr(adapter(), name)
+        monkeypatch.setattr(adapter(), name, lambda *a, n=name, r=rule: used.add(n) or r(*a))
+    TransportBlock(3)
+    assert used == {"update_checks", "update_variables"}
+
+
 if __name__ == "__main__":
     assert not SIONNA_2, "The reference is Sionna 1.2.2"
     made = traced(scene())

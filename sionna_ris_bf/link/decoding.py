@@ -21,7 +21,11 @@ class EarlyStoppingDecoder:
         crc_encoder = phy.fec.crc.CRCEncoder(crc_degree, precision="single")
         self._crc = phy.fec.crc.CRCDecoder(crc_encoder, precision="single")
         self._num_bits = ldpc_encoder.k - crc_encoder.crc_length
-        rules = {"cn_update": adapter().update_checks, "vn_update": adapter().update_variables}
+        # Sionna 1 takes only plain functions, and no bound methods.
+        rules = {
+            "cn_update": lambda *arguments: adapter().update_checks(*arguments),
+            "vn_update": lambda *arguments: adapter().update_variables(*arguments),
+        }
         try:
             self._build(ldpc_encoder, rules)
         except (AttributeError, TypeError):  # Sionna's own rules are slower, and decide alike.
