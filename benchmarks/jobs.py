@@ -96,8 +96,8 @@ def trace(subbands: int, side: int = 64) -> tuple[float, np.ndarray]:
     return time.perf_counter() - began, np.zeros(1)
 
 
-def whole(side: int, subbands: int) -> tuple[float, float, int]:
+def whole(side: int, subbands: int, options: dict[str, Any]) -> tuple[float, float, int]:
     """From the import to a solution: the seconds, the rate and the process's peak memory."""
     began = time.perf_counter()
-    _, (rate,) = demo(subbands, {"method": "lbfgs"}, side)
+    _, (rate,) = demo(subbands, options, side)
     return time.perf_counter() - began, rate, peak_bytes()

@@ -9,9 +9,15 @@ from benchmarks import jobs
 from benchmarks.harness import row
 from benchmarks.release_1 import ROOT, in_turns, process
 
-# The side, the subbands, and the most seconds and GB.
-JOBS = ((64, 256, np.inf, 2.5), (512, 16, 180, 4), (1024, 16, np.inf, np.inf))
 STEPS = {"method": "lbfgs", "num_starts": 1, "max_iterations": 40}
+WHOLE = {"method": "lbfgs"}
+# The side, the subbands, the solve, and the most seconds and GB. A million cells need hundreds of
+# iterations of some seconds each.
+JOBS = (
+    (64, 256, WHOLE, np.inf, 2.5),
+    (512, 16, WHOLE, 180, 4),
+    (1024, 16, STEPS, np.inf, np.inf),
+)
 
 
 def _growth() -> list[dict[str, Any]]:
@@ -31,9 +37,9 @@ def _growth() -> list[dict[str, Any]]:
 
 def measure() -> list[dict[str, Any]]:
     rows = []
-    for side, subbands, most_seconds, most_gb in JOBS:
+    for side, subbands, options, most_seconds, most_gb in JOBS:
         with process(ROOT) as pool:
-            seconds, rate, peak = pool.submit(jobs.whole, side, subbands).result()
+            seconds, rate, peak = pool.submit(jobs.whole, side, subbands, options).result()
         limits = ((most_seconds, "s"), (most_gb, "GB"))
         rows.append(
             row(
@@ -41,7 +47,8 @@ def measure() -> list[dict[str, Any]]:
                 f"{seconds:.0f} s, {peak / 1e9:.2f} GB",
                 ", ".join(f"≤ {most} {unit}" for most, unit in limits if most < np.inf),
                 seconds <= most_seconds and peak <= 1e9 * most_gb,
-                f"{rate:.2f} bit/s/Hz; from the import to lbfgs's solution",
+                f"{rate:.2f} bit/s/Hz; from the import to lbfgs's "
+                + ("solution" if options is WHOLE else "40th iteration"),
             )
         )
     return rows + _growth()

@@ -37,7 +37,8 @@ def _warm(old: ProcessPoolExecutor, new: ProcessPoolExecutor) -> Iterator[Row]:
         (slow, then), (fast, now) = in_turns((old, before or job), (new, job))
         detail = f"{fast:.2f} s against {slow:.2f} s"
         detail += f"; {now.mean():.3f} against {then.mean():.3f} bit/s/Hz" if now.any() else ""
-        met = slow >= target * fast and now.mean() >= 0.999 * then.mean()
+        # Rates on different grids of frequencies do not compare.
+        met = slow >= target * fast and (before is not None or now.mean() >= 0.999 * then.mean())
         return row(work, f"{slow / fast:.2f} × release 1", f"≥ {target:.2g} ×", met, detail)
 
     sixteen = partial(jobs.demo, 16, ONE_START)

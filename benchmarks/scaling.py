@@ -24,7 +24,7 @@ def _first_calls(method: str) -> tuple[float, float]:
 
 def _iteration(method: str, antennas: int, cells: int) -> tuple[float, int]:
     """The seconds of one iteration, and the bytes beyond those of the paper's size."""
-    options = {"method": method, "tolerance": 1e-6, "precision": "single", **PAPER}
+    options = {"method": method, "num_starts": 1, "tolerance": 1e-6, "precision": "single", **PAPER}
     rb.optimize(rb.RicianModel().sample(1), max_iterations=1, **options)
     before = peak_bytes()
     solve = partial(rb.optimize, rb.RicianModel(antennas, cells).sample(1), **options)
