@@ -177,13 +177,20 @@ def solve(problem: Problem, search: Search) -> Optimum:
 
 
 def shortfall(problem: Problem, end: Optimum) -> float:
-    """How far a few iterations with the best streams rise above an alternating method's ``end``.
+    """How far a few iterations with other streams rise above an alternating method's ``end``.
 
-    Such a method stalls only where streams compete or the SNR is high; elsewhere this is 0.
+    Such a method stalls only where streams compete or the SNR is high; elsewhere this is 0. Its
+    phases suit its own streams, so even power often finds what the best precoders for them miss.
     """
     channel = problem.channel(end.phases)
     strong = np.max(end.rates / np.maximum(problem.streams.sum(1), 1)) > _STRONG_STREAM
     if not (strong or is_overloaded(problem, channel)):
         return 0.0
-    run = _Run.at(end.phases, best_uplink(problem, channel, ROUGHLY)[0])
-    return float(run.until(problem, ROUGHLY, _PROBE).history[-1]) - end.value
+    runs = [
+        _from_even_power(problem, _Start(end.phases, channel)),
+        _Run.at(end.phases, StreamSelection(problem, channel).uplink()),
+    ]
+    probes = side_by_side(
+        partial(_Run.until, problem=problem, stop=ROUGHLY, iterations=_PROBE), runs
+    )
+    return max(float(probe.history[-1]) for probe in probes) - end.value

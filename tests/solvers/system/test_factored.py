@@ -1,5 +1,8 @@
 """Solving on factors, against solving on the dense channels in double precision."""
 
+import re
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -77,3 +80,14 @@ def test_spgm_says_when_it_has_stalled():
         stalled = rb.optimize(channels, power=1.0, noise_power=1e-7, precision="single")
     better = rb.optimize(channels, power=1.0, noise_power=1e-7, method="lbfgs", precision="single")
     assert better.weighted_sum_rate > 1.03 * stalled.weighted_sum_rate
+
+
+@pytest.mark.parametrize("seed", [6, 9])
+def test_spgm_also_warns_where_no_precoders_would_improve_its_phases(seed):
+    solve = partial(rb.optimize, both_forms(seed)[1], power=1.0, noise_power=100.0)
+    with pytest.warns(rb.RisWarning, match="stalled") as caught:
+        stalled = solve()
+    fixed, better = solve(method="fixed", theta=stalled.theta), solve(method="lbfgs")
+    assert fixed.weighted_sum_rate < 1.001 * stalled.weighted_sum_rate
+    promised = int(re.search(r"at least (\d+) %", str(caught[0].message))[1])
+    assert better.weighted_sum_rate > (1 + (promised - 0.5) / 100) * stalled.weighted_sum_rate
