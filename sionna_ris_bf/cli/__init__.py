@@ -14,7 +14,9 @@ def main(arguments: list[str] | None = None) -> None:
     with ExitStack() as stack:
         if arguments is None:
             stack.enter_context(ending_promptly())
-            stack.callback(gc.freeze)  # Or the exit takes a second to collect TensorFlow's modules.
+            # Or the collector searches TensorFlow's modules for a second, at import and at exit.
+            gc.set_threshold(10_000)
+            stack.callback(gc.freeze)
         from sionna_ris_bf.cli.app import app
 
         quiet_tensorflow()
