@@ -105,8 +105,9 @@ def grid_doubts(scenario: Scenario, drop: Drop, outcomes: Iterable[MethodResult]
     count = len(drop.truth.D)
     # Two paths beat once in 1 / span Hz. With fewer points than beats the grid aliases them.
     if (beats := math.ceil(span * scenario.band.bandwidth_hz)) > count:
+        grid = f"{count} frequencies" if count > 1 else "one frequency"
         yield (
-            f"A user's strong paths are {span * 1e9:.0f} ns apart, which {count} frequencies "
-            "cannot resolve, so the rates only sample the band's mean. Narrow the band, or raise "
+            f"A user's strong paths are {span * 1e9:.0f} ns apart, which {grid} cannot resolve, "
+            "so the rates only sample the band's mean. Narrow the band, or raise "
             f"band.num_subbands times band.points_per_subband above {beats}."
         )
