@@ -8,7 +8,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from typing import TypeVar
 
@@ -40,10 +40,10 @@ def side_by_side(
     interrupt or an error the workers are left to end at their next `stop_if_abandoned`.
     """
     due, over = list(enumerate(items))[::-1], threading.Event()
-    cores = _cores.get() or num_cores()
+    cores, nested = _cores.get() or num_cores(), _abandoned.get() is not None
     if workers is None:
         workers = min(cores, len(due))
-        if workers <= 1 and _abandoned.get():
+        if workers <= 1 and nested:
             return [function(item) for _, item in reversed(due)]
     share = max(cores // max(workers, 1), 1)
     results: dict[int, Result] = {}
@@ -64,11 +64,13 @@ def side_by_side(
             ends.put(error)
 
     # After each of NumPy's small products its idle threads would spin, on cores that others need.
-    with _native_pools().limit(limits=1, user_api="blas"):
+    with nullcontext() if nested else _native_pools().limit(limits=1, user_api="blas"):
+        started = []
         try:
             for _ in range(workers):
                 run = contextvars.copy_context().run
-                threading.Thread(target=run, args=(work,), name=_NAME, daemon=True).start()
+                started.append(threading.Thread(target=run, args=(work,), name=_NAME, daemon=True))
+                started[-1].start()
             while workers:
                 stop_if_abandoned()
                 with suppress(queue.Empty):
@@ -77,6 +79,10 @@ def side_by_side(
                     workers -= 1
         finally:
             over.set()
+            # A worker outlives its own workers, so whoever waits for it has waited for them all.
+            for thread in started if nested else ():
+                if thread.is_alive():
+                    thread.join()
     return [results[index] for index in range(len(results))]
 
 

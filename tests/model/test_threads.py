@@ -49,3 +49,26 @@ def test_an_interrupt_does_not_wait_for_a_long_neighbour():
     with pytest.raises(KeyboardInterrupt):
         side_by_side(work, ["interrupted", "long"], 2)
     assert not finished
+
+
+def test_an_abandoned_worker_outlives_its_workers_and_leaves_blas_its_threads():
+    started, abandoned = threading.Event(), threading.Event()
+
+    def work(item):
+        if item == "interrupted":
+            started.wait(10)
+            raise KeyboardInterrupt
+        started.set()
+        abandoned.wait(10)
+        side_by_side(time.sleep, [0.5, 0.5], 2)
+
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        with pytest.raises(KeyboardInterrupt):
+            side_by_side(work, ["interrupted", "nesting"], 2)
+        waited_for = threads.still_working()
+        abandoned.set()
+        for thread in waited_for:
+            thread.join(10)
+        assert not threads.still_working()
+        assert blas_threads() == before
