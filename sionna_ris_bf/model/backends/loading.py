@@ -5,7 +5,8 @@ import importlib.util
 import platform
 import re
 import sys
-from contextlib import nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from importlib import import_module
 from types import ModuleType
@@ -88,6 +89,25 @@ def load_rt() -> ModuleType:
     _require_fitting_llvm(rt)
     _warn_if_untested()
     return rt
+
+
+@contextmanager
+def quiet_tracer() -> Iterator[None]:
+    """Within the block, Dr.Jit logs only errors.
+
+    It logs with its lock held, and so hangs for good if another thread, such as Dask's profiler,
+    frees one of its arrays just then. It warns whenever two processes compile the same kernel.
+    """
+    if importlib.util.find_spec("drjit") is None:
+        yield
+        return
+    dr = import_module("drjit")
+    level = dr.log_level()
+    dr.set_log_level(dr.LogLevel.Error)
+    try:
+        yield
+    finally:
+        dr.set_log_level(level)
 
 
 def slab_gets_wavenumber() -> bool:

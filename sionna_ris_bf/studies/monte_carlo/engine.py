@@ -3,7 +3,7 @@
 import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sionna_ris_bf.model import limits
+from sionna_ris_bf.model.backends.loading import quiet_tracer
 from sionna_ris_bf.model.errors import InputError, warn
 from sionna_ris_bf.model.signals import cleaning_up
 from sionna_ris_bf.model.types import FilePath, Keywords, Row
@@ -65,9 +66,10 @@ class Study:
     def record(self, point: int, drop: int) -> Tables:
         """The rows of one drop at one point."""
         scenario = self.points[point].scenario
-        if self._cache is None or self._cache.key != scene_key(scenario):
-            self._cache = SceneCache(scenario, self.shipped)
-        return self.measure(self._cache, self.points[point], drop, self.throughput)
+        with quiet_tracer() if scenario.scene else nullcontext():
+            if self._cache is None or self._cache.key != scene_key(scenario):
+                self._cache = SceneCache(scenario, self.shipped)
+            return self.measure(self._cache, self.points[point], drop, self.throughput)
 
 
 @dataclass(frozen=True)
