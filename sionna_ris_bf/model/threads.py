@@ -8,7 +8,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from typing import TypeVar
 
@@ -28,6 +28,11 @@ _listener = contextvars.ContextVar[Callable[[str], None] | None]("listener", def
 
 def num_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Within the block, each of NumPy's and SciPy's products runs on its caller's thread."""
+    return _native_pools().limit(limits=1, user_api="blas")
 
 
 def side_by_side(
@@ -64,7 +69,7 @@ def side_by_side(
             ends.put(error)
 
     # After each of NumPy's small products its idle threads would spin, on cores that others need.
-    with nullcontext() if nested else _native_pools().limit(limits=1, user_api="blas"):
+    with nullcontext() if nested else one_blas_thread():
         started = []
         try:
             for _ in range(workers):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 import sionna_ris_bf as rb
 from sionna_ris_bf.report.training import by_estimator
@@ -108,6 +109,14 @@ def test_pilots_show_real_cells_with_their_errors_and_the_ideal_step_has_none():
     assert learned / (1 - 21 * SYMBOL / 1e-3) == pytest.approx(known, rel=0.01)
     plain = rb.run(rician(training=None, bs__evm_percent=10, **band)).solutions["lbfgs"]
     assert known < ideal == pytest.approx(plain.weighted_sum_rate, rel=1e-3)
+
+
+def test_a_sweep_does_not_depend_on_numpys_threads_of_which_a_worker_has_one():
+    scenario, rates = rician(ris__num_rows=32, ris__num_cols=32), []
+    for count in (1, 2):
+        with threadpool_limits(count, "blas"):
+            rates.append(rb.sweep(scenario, drops=2).weighted_sum_rate)
+    np.testing.assert_array_equal(*rates)
 
 
 def test_a_sweep_leaves_out_too_few_pilots_and_draws_a_line_for_each_method(tmp_path):

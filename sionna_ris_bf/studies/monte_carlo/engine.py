@@ -14,6 +14,7 @@ from sionna_ris_bf.model import limits
 from sionna_ris_bf.model.backends.loading import quiet_tracer
 from sionna_ris_bf.model.errors import InputError, warn
 from sionna_ris_bf.model.signals import cleaning_up
+from sionna_ris_bf.model.threads import one_blas_thread
 from sionna_ris_bf.model.types import FilePath, Keywords, Row
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.scenario.surface_keys import table_digests
@@ -66,7 +67,8 @@ class Study:
     def record(self, point: int, drop: int) -> Tables:
         """The rows of one drop at one point."""
         scenario = self.points[point].scenario
-        with quiet_tracer() if scenario.scene else nullcontext():
+        # Rounding depends on the number of threads, and a local optimum on the rounding.
+        with one_blas_thread(), quiet_tracer() if scenario.scene else nullcontext():
             if self._cache is None or self._cache.key != scene_key(scenario):
                 self._cache = SceneCache(scenario, self.shipped)
             return self.measure(self._cache, self.points[point], drop, self.throughput)
