@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import jobs
+from benchmarks import harness, jobs
 from benchmarks.harness import row, timed
 
 RELEASE_1 = "312cccf"
@@ -26,7 +26,7 @@ def process(release: Path) -> ProcessPoolExecutor:
     return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), jobs.use, (str(release),))
 
 
-def in_turns(*turns: tuple[ProcessPoolExecutor, Callable], rounds: int = 3) -> list[tuple]:
+def in_turns(*turns: tuple[ProcessPoolExecutor, Callable], rounds: int = 9) -> list[tuple]:
     """Each job's median seconds and its rates, after a first round that warms it up."""
     runs = [[pool.submit(job).result() for pool, job in turns] for _ in range(rounds + 1)][1:]
     return [(np.median([run[0] for run in own]), own[-1][1]) for own in zip(*runs, strict=True)]
@@ -72,7 +72,7 @@ def _second_sweep(releases: list[Path], folder: Path) -> Row:
         )
 
     first = timed(partial(sweep, releases[1]))[0]
-    slow, fast = (timed(partial(sweep, release))[0] for release in releases)
+    (slow, _), (fast, _) = harness.in_turns([partial(sweep, release) for release in releases])
     detail = f"{fast:.1f} s against {slow:.1f} s; {first:.1f} s with an empty cache"
     measured = f"{slow / fast:.2f} × release 1"
     return row("a sweep over three sizes, again", measured, "≥ 2 ×", slow >= 2 * fast, detail)

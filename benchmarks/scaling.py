@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import sionna_ris_bf as rb
-from benchmarks.harness import PAPER, isolated, row, timed
+from benchmarks.harness import PAPER, in_turns, isolated, row, timed
 from benchmarks.jobs import peak_bytes
 
 METHODS = ("lbfgs", "spgm")
@@ -29,7 +29,7 @@ def _iteration(method: str, antennas: int, cells: int) -> tuple[float, int]:
     before = peak_bytes()
     solve = partial(rb.optimize, rb.RicianModel(antennas, cells).sample(1), **options)
     solve(max_iterations=1)
-    (short, few), (long, many) = (timed(partial(solve, max_iterations=n), 3) for n in (3, 23))
+    (short, few), (long, many) = in_turns([partial(solve, max_iterations=n) for n in (3, 103)])
     return (long - short) / (many.iterations - few.iterations).item(), peak_bytes() - before
 
 
@@ -65,7 +65,7 @@ def measure() -> list[dict[str, Any]]:
                     f"{method}, 10 × the {what}",
                     "{:.1f} × the time, {:.1f} × the memory".format(*ratios),
                     "≤ 15 ×",
-                    max(ratios) <= 15,
+                    0 < min(ratios) <= max(ratios) <= 15,
                     f"from Ns = 10,000, Nt = 64: {1e3 * base_time:.1f} to {1e3 * seconds:.1f} ms "
                     f"an iteration, {base_bytes / 1e6:.0f} to {used / 1e6:.0f} MB",
                 )
