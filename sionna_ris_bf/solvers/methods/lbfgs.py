@@ -39,6 +39,8 @@ TOLERANCE = 1e-5
 _DAMPING = 0.3
 _MAX_ASCENTS = 4
 _WORTH_RESELECTING = 1.0005
+# After a smaller rise the phases have hardly moved, and the same streams would be chosen again.
+_SETTLED = 1.002
 _RACERS, _FIRST_LAP, _NARROW = 8, 12, 4
 _PROBE = 20
 _STRONG_STREAM = np.log(1e3)
@@ -135,16 +137,18 @@ def _race(problem: Problem, stop: Stop, starts: list[_Start]) -> _Run:
 
 def _ascend_and_reselect(problem: Problem, stop: Stop, run: _Run) -> Optimum:
     """Ascend; on an overloaded channel, go on if another selection of streams does better."""
+    selected = 0.0
     for ascents in range(1, _MAX_ASCENTS + 1):
         run = run.until(problem, stop)
         phases, uplink = np.exp(1j * run.state.ascent.x[: problem.num_groups]), run.state.uplink
         channel = problem.channel(phases)
-        if len(run.history) == stop.limit or not is_overloaded(problem, channel):
+        ended = len(run.history) == stop.limit or run.history[-1] < _SETTLED * selected
+        if ended or not is_overloaded(problem, channel):
             break
         uplink, reselected = best_uplink(problem, channel, ROUGHLY, known=uplink)
         if ascents == _MAX_ASCENTS or reselected.value <= _WORTH_RESELECTING * run.history[-1]:
             break
-        run = _Run.at(phases, uplink, run.history)
+        run, selected = _Run.at(phases, uplink, run.history), reselected.value
     whole = Convergence(len(run.history), run.converged, run.history)
     end = problem.optimum_of_uplink(phases, channel, uplink, whole)
     # The search saw truncated channels, on which it may have been a little higher.
