@@ -16,7 +16,7 @@ _NEW_DIRECTIONS = 16
 _FEW_COLUMNS = 128
 # Rows and columns that are weaker than this share of the strongest may hold nothing but rounding.
 _FAINTEST = 1e-6
-_HIGHEST_RANK = 512
+_HIGHEST_RANK = 1024
 
 
 def highest_useful_rank(cells: int, columns: int) -> int:

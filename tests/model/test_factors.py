@@ -137,3 +137,10 @@ def test_the_transmitters_evm_caps_the_sinr(tensor, antennas):
         assert rate == pytest.approx(np.log2(1 + sinr))
     with pytest.raises(rb.InputError, match="fraction"):
         rb.user_rates(h, w, 1, evm=3.5)
+
+
+def test_the_hundreds_of_directions_of_a_city_with_diffraction_are_still_factors():
+    rng, rank = np.random.default_rng(0), 350
+    g = rng.standard_normal((4096, rank)) @ rng.standard_normal((10, rank, 64)) + 0j
+    links = low_rank.factored(g, g.swapaxes(1, 2)[:, None])
+    assert [link.rank for link in links] == [rank, rank]

@@ -28,8 +28,13 @@ def assumed_rank(cells: int, columns: int) -> int | None:
     return min(low_rank.highest_useful_rank(cells, columns), TYPICAL_RANK)
 
 
-def through_surfaces(hops: Hops, offsets: np.ndarray) -> tuple[Held, Held]:
-    """G ``[F, Ns, Nt]`` and U ``[F, K, Nr, Ns]``."""
+def through_surfaces(
+    hops: Hops, offsets: np.ndarray, known: Held | None = None
+) -> tuple[Held, Held]:
+    """G ``[F, Ns, Nt]`` and U ``[F, K, Nr, Ns]``.
+
+    ``known`` is G on another grid. Its basis is tried first, since finding one takes longest.
+    """
     cells = sum(surface.num_elements for surface in hops.surfaces)
     antennas, users = hops.direct.source.num_ports, hops.direct.targets
     everyone, rows = range(len(users)), len(users) * users.num_ports
@@ -49,7 +54,10 @@ def through_surfaces(hops: Hops, offsets: np.ndarray) -> tuple[Held, Held]:
     if rank := assumed_rank(cells, columns):
         require_memory(16 * rank * (cells + 8 * columns))
         room = low_rank.highest_useful_rank(cells, columns)
-        g = _factors(partial(_incident_rows, hops), offsets, cells, antennas, -2, room)
+        lit, g = partial(_incident_rows, hops), None
+        if isinstance(known, Factors):
+            g = _in_basis(known.basis, lit, offsets, -2)
+        g = g or _factors(lit, offsets, cells, antennas, -2, room)
         if g and (u := _factors(reflected, offsets, cells, rows, -1, room - g.rank)):
             return g, u
     require_memory(18 * cells * columns)
@@ -96,7 +104,13 @@ def _factors(
         ):
             return None
         basis, own = found
-        coefficients = own if few is offsets else low_rank.fitted(basis, partial(rows, offsets))
-        if coefficients is not None:
-            return Factors(basis, np.moveaxis(coefficients, 0, axis), axis)
+        if few is offsets:
+            return Factors(basis, np.moveaxis(own, 0, axis), axis)
+        if factors := _in_basis(basis, rows, offsets, axis):
+            return factors
         count *= 3
+
+
+def _in_basis(basis: np.ndarray, rows: _Rows, offsets: np.ndarray, axis: int) -> Factors | None:
+    found = low_rank.fitted(basis, partial(rows, offsets))
+    return None if found is None else Factors(basis, np.moveaxis(found, 0, axis), axis)

@@ -11,6 +11,7 @@ from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.backends.tensors import needs_gradient
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.model.factors import Held
 from sionna_ris_bf.model.solution import Solution, precoders_for
 from sionna_ris_bf.model.types import Keywords
 from sionna_ris_bf.propagation.links import Link, checked_offsets
@@ -62,11 +63,15 @@ class Paths(Hops):
         Delays are absolute, so that the direct and the reflected signal add with their true
         phases. The materials and the patterns are those at the carrier.
         """
+        return self._channels(frequencies)
+
+    def _channels(self, frequencies: ArrayLike | None, known: Held | None = None) -> Channels:
+        """`channels`, sooner if G is ``known`` on another grid."""
         offsets = (
             np.zeros(1) if frequencies is None else checked_offsets(self.frequency, frequencies)
         )
         _warn_if_slow(self, len(offsets))
-        g, u = through_surfaces(self, offsets)
+        g, u = through_surfaces(self, offsets, known)
         d, bare = direct_channels(self, offsets, range(len(self.direct.targets)))
         links: Keywords = {"G": g, "U": u, "D": d}
         links |= {"D_without_surface": bare} if self.footprint else {}
@@ -207,7 +212,7 @@ def _warn_if_slow(paths: Paths, num_frequencies: int) -> None:
             f"{num_frequencies:,} frequencies will take minutes or more. With diffuse reflection, "
             "a lower samples_per_src gives fewer paths of the same total power.",
             RisWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from sionna_ris_bf.model import limits
-from sionna_ris_bf.model.channels import Channels, changed, links_of
+from sionna_ris_bf.model.channels import Channels, changed, held, links_of
 from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.model.factors import Held
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.model.types import Keywords
 from sionna_ris_bf.propagation.links import Link
@@ -140,7 +141,7 @@ class ChannelSource(Site):
         def finer(points: int) -> Channels:
             grid = [band.grid(points)]
             if paths is not None:
-                return self._of_paths(paths, grid)[0]
+                return self._of_paths(paths, grid, held(channels[0], "G"))[0]
             return self.channels_at(positions, grid, self.scenario.seed, number or 0)[0][0]
 
         flat = channels[0].frequencies is None
@@ -174,8 +175,10 @@ class ChannelSource(Site):
         paths = self.tracer.trace()
         return self._of_paths(paths, grids), paths
 
-    def _of_paths(self, paths: Paths, grids: list[np.ndarray]) -> list[Channels]:
-        return with_own_antennas(self.scenario, partial(_traced, paths, grids))
+    def _of_paths(
+        self, paths: Paths, grids: list[np.ndarray], g: Held | None = None
+    ) -> list[Channels]:
+        return with_own_antennas(self.scenario, partial(_traced, paths, grids, g))
 
     def _rician(self, positions: np.ndarray, seed: int, number: int) -> Channels:
         bs, users, keys = self.scenario.bs, self.scenario.users, self.scenario.rician
@@ -268,11 +271,15 @@ class ChannelSource(Site):
         return with_own_antennas(self.scenario, on_grids), rays
 
 
-def _traced(paths: Paths, grids: list[np.ndarray], length: int) -> list[Channels]:
-    """The channels on each grid, if every user had a row of ``length`` antennas."""
+def _traced(paths: Paths, grids: list[np.ndarray], g: Held | None, length: int) -> list[Channels]:
+    """The channels on each grid, if every user had a row of ``length`` antennas.
+
+    ``g`` is G on another grid, if that is known.
+    """
     users = paths.direct.targets
     if length < len(users.offsets):
         users = replace(users, offsets=users.offsets[:length] - users.offsets[:length].mean(axis=0))
         reflected = tuple(replace(hop, targets=users) for hop in paths.reflected)
         paths = replace(paths, reflected=reflected, direct=replace(paths.direct, targets=users))
-    return [paths.channels(grid) for grid in grids]
+    first = paths._channels(grids[0], g)
+    return [first, *(paths._channels(grid, held(first, "G")) for grid in grids[1:])]

@@ -6,7 +6,7 @@ import pytest
 import sionna_ris_bf as rb
 from sionna_ris_bf.model.channels import held
 from sionna_ris_bf.model.factors import Factors
-from sionna_ris_bf.propagation.raytracing import responses
+from sionna_ris_bf.propagation.raytracing import factoring, responses
 from tests.propagation import cases
 
 
@@ -41,3 +41,13 @@ def test_factors_are_the_dense_channels_to_single_precision(paths, seed):
     expected = rb.composite(g, u, 0 * channels.D[some], theta)
     error = (channels.composite(theta) - channels.D)[some] - expected
     assert np.linalg.norm(error) < 1e-5 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize(("first_band", "serves"), [(6e7, True), (1e3, False)])
+def test_the_basis_of_another_grid_is_taken_only_if_it_holds_g(paths, first_band, serves):
+    known = held(paths.channels(np.linspace(-1, 1, 48) * first_band), "G")
+    offsets = np.linspace(-6e7, 6e7, 101)
+    g, _ = factoring.through_surfaces(paths, offsets, known)
+    assert (g.basis is known.basis) == serves
+    expected = responses.incident_channel(paths, offsets[::25])
+    assert np.linalg.norm(np.asarray(g[::25]) - expected) < 1e-5 * np.linalg.norm(expected)
