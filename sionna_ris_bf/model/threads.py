@@ -74,8 +74,9 @@ def side_by_side(
         try:
             for _ in range(workers):
                 run = contextvars.copy_context().run
-                started.append(threading.Thread(target=run, args=(work,), name=_NAME, daemon=True))
-                started[-1].start()
+                thread = threading.Thread(target=run, args=(work,), name=_NAME, daemon=True)
+                thread.start()
+                started.append(thread)
             while workers:
                 stop_if_abandoned()
                 with suppress(queue.Empty):
@@ -85,8 +86,8 @@ def side_by_side(
         finally:
             over.set()
             # A worker outlives its own workers, so whoever waits for it has waited for them all.
-            for thread in started if nested else ():
-                if thread.is_alive():
+            if nested:
+                for thread in started:
                     thread.join()
     return [results[index] for index in range(len(results))]
 
