@@ -20,8 +20,13 @@ JOBS = (
 )
 
 
+def _whole(side: int, subbands: int, options: dict[str, Any]) -> tuple[float, float, int]:
+    with process(ROOT) as pool:
+        return pool.submit(jobs.whole, side, subbands, options).result()
+
+
 def _growth() -> list[dict[str, Any]]:
-    rows = []
+    rows, base_peak = [], _whole(64, 16, STEPS)[2]
     with process(ROOT) as pool:
         for name, subbands, side in (("cells", 16, 202), ("subbands", 160, 64)):
             ratios = []
@@ -29,7 +34,8 @@ def _growth() -> list[dict[str, Any]]:
                 base, large = partial(job, 16, side=64), partial(job, subbands, side=side)
                 (short, _), (long, _) = in_turns((pool, base), (pool, large), rounds=1)
                 ratios.append(long / short)
-            measured = "{:.1f} × to trace, {:.1f} × to solve".format(*ratios)
+            ratios.append(_whole(side, subbands, STEPS)[2] / base_peak)
+            measured = "{:.1f} × to trace, {:.1f} × to solve, {:.2f} × the memory".format(*ratios)
             detail = "from 64 × 64 cells at 16 subbands; 40 iterations"
             rows.append(row(f"10 × the {name}", measured, "≤ 15 ×", max(ratios) <= 15, detail))
     return rows
@@ -38,8 +44,7 @@ def _growth() -> list[dict[str, Any]]:
 def measure() -> list[dict[str, Any]]:
     rows = []
     for side, subbands, options, most_seconds, most_gb in JOBS:
-        with process(ROOT) as pool:
-            seconds, rate, peak = pool.submit(jobs.whole, side, subbands, options).result()
+        seconds, rate, peak = _whole(side, subbands, options)
         limits = ((most_seconds, "s"), (most_gb, "GB"))
         rows.append(
             row(
