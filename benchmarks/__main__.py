@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.harness import isolated, rows_of
-from sionna_ris_bf.model.atomic import write_text
 from sionna_ris_bf.report.figures import new_figure, save_figure
 from sionna_ris_bf.report.style import METHOD_STYLES, Style
-from sionna_ris_bf.studies.output import output_folder, package_versions, write_json
+from sionna_ris_bf.runtime.atomic import write_text
+from sionna_ris_bf.studies.outputs.folder import output_folder, package_versions, write_json
 
 NAMES = (
     "release_1",

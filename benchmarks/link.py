@@ -18,7 +18,7 @@ from sionna_ris_bf.link.adaptation import required_information
 from sionna_ris_bf.link.coding import SYMBOLS_PER_BLOCK, mcs_table
 from sionna_ris_bf.link.intervals import binomial_interval
 from sionna_ris_bf.link.modulation import information
-from sionna_ris_bf.model.backends import adapter, load_phy
+from sionna_ris_bf.runtime.backends import adapter, load_phy
 
 NUM_USERS, NUM_STREAMS, NUM_TX_ANT, NUM_FREQUENCIES = 4, 2, 16, 32
 BANDWIDTH = 100e6

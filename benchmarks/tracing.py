@@ -9,8 +9,8 @@ import numpy as np
 
 import sionna_ris_bf as rb
 from benchmarks.harness import row, timed
-from sionna_ris_bf.model.backends import load_rt
 from sionna_ris_bf.propagation.scenes import devices, loading
+from sionna_ris_bf.runtime.backends import load_rt
 
 TARGET = 1.5
 OPTIONS = {"max_depth": 3, "refraction": False}

@@ -13,7 +13,7 @@ import numpy as np
 
 import sionna_ris_bf as rb
 from benchmarks.harness import row
-from sionna_ris_bf.model.backends import load_rt
+from sionna_ris_bf.runtime.backends import load_rt
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.studies.drops.sources import ChannelSource
 from sionna_ris_bf.studies.drops.training.twin import sample_prior

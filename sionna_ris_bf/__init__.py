@@ -15,9 +15,9 @@ _HOMES = {
     "composite": "model.rates",
     "user_rates": "model.rates",
     "dbm_to_watts": "model.units",
-    "InputError": "model.errors",
-    "SetupError": "model.errors",
-    "RisWarning": "model.errors",
+    "InputError": "errors",
+    "SetupError": "errors",
+    "RisWarning": "notices",
     "load_channels": "files",
     "load_solution": "files",
     "RIS": "propagation.surface",
@@ -31,11 +31,11 @@ _HOMES = {
     "simulate_link": "link.api",
     "ber_curve": "link.api",
     "load_scenario": "scenario",
-    "run": "studies.run",
+    "run": "studies.run.job",
     "sweep": "studies.sweep",
     "compare": "studies.compare",
-    "coverage": "studies.coverage",
-    "place": "studies.place",
+    "coverage": "studies.coverage.job",
+    "place": "studies.place.job",
 }
 
 __all__ = list(_HOMES)

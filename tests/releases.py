@@ -4,7 +4,7 @@ import importlib.metadata
 
 import pytest
 
-from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.runtime.backends import load_phy
 
 SIONNA_2 = importlib.metadata.version("sionna").startswith("2.")
 only_sionna_1 = pytest.mark.skipif(SIONNA_2, reason="It concerns Sionna 1.2")

@@ -18,8 +18,8 @@ import sionna.rt as rt
 
 import sionna_ris_bf as rb
 from sionna_ris_bf.link.coding import TransportBlock
-from sionna_ris_bf.model.backends import adapter, loading
-from sionna_ris_bf.studies import doctor
+from sionna_ris_bf.runtime.backends import adapter, loading
+from sionna_ris_bf.studies.first_steps import doctor
 from tests.link.cases import gaussian
 from tests.propagation.cases import OUTDOORS, array, canyon, corner_surface, error_db
 from tests.releases import SIONNA_2, only_sionna_2

@@ -18,8 +18,8 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
-from sionna_ris_bf.model.atomic import atomic_writer
-from sionna_ris_bf.model.signals import cleaning_up
+from sionna_ris_bf.runtime.atomic import atomic_writer
+from sionna_ris_bf.runtime.signals import cleaning_up
 
 SWITCH = "SIONNA_RIS_BF_CACHE"
 _FLAGS, _FOLDER_FLAG = "TF_XLA_FLAGS", "--tf_xla_persistent_cache_directory"

@@ -27,7 +27,7 @@ def command(
     ] = None,
 ) -> None:
     """Map the SNR with and without the surface, and its beam pattern."""
-    from sionna_ris_bf.studies.coverage import coverage
+    from sionna_ris_bf.studies.coverage.job import coverage
 
     out = out or default_out(scenario, "coverage")
     with progress_display() as progress:

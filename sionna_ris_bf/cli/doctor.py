@@ -5,8 +5,8 @@ from sionna_ris_bf.cli.terminal import say
 
 def command() -> None:
     """Run each part briefly, and say how to mend what fails."""
-    from sionna_ris_bf.studies.doctor import checkup
-    from sionna_ris_bf.studies.output import package_versions
+    from sionna_ris_bf.studies.first_steps.doctor import checkup
+    from sionna_ris_bf.studies.outputs.folder import package_versions
 
     for package, version in package_versions().items():
         say(f"{package:<15}{version}")

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sionna_ris_bf.cli.terminal import say
-from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.errors import InputError
 
 Template = Annotated[
     str | None,
@@ -41,7 +41,7 @@ def command(
         return
     if template is not None:
         raise InputError("--from and --scene each choose the scene; keep one")
-    from sionna_ris_bf.studies.first_scenario import write_first_scenario
+    from sionna_ris_bf.studies.first_steps.first_scenario import write_first_scenario
 
     path, notes = write_first_scenario(name, scene, overwrite=overwrite)
     say("\n".join([f"Wrote {path}.", *notes]))

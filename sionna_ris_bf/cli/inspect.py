@@ -18,7 +18,7 @@ Subject = Annotated[
 
 def command(subject: Subject, out: Out = None, overwrite: Overwrite = False) -> None:
     """Show a scene's bounds, materials, plan and 3D view."""
-    from sionna_ris_bf.studies.inspect import inspect
+    from sionna_ris_bf.studies.first_steps.inspect import inspect
 
     out = out or default_out(subject, "inspect")
     found = inspect(subject, out, overwrite=overwrite)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import NoReturn
 
-from sionna_ris_bf.model import signals
+from sionna_ris_bf.runtime import signals
 
 _GRACE_SECONDS = 0.8
 

@@ -9,7 +9,7 @@ import typer
 from sionna_ris_bf.cli.options import Out, Overwrite, default_out
 from sionna_ris_bf.cli.run import print_summary
 from sionna_ris_bf.cli.terminal import progress_display, say
-from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.errors import InputError
 
 
 def _flag(metavar: str, text: str) -> typer.models.OptionInfo:
@@ -97,7 +97,7 @@ def command(
 ) -> None:
     """Do the same on your own channels, from a file."""
     from sionna_ris_bf.files import ReadOptions
-    from sionna_ris_bf.studies.own_channels import optimize_file
+    from sionna_ris_bf.studies.run.own_channels import optimize_file
 
     streams = _numbers("--num-streams", num_streams, int) if num_streams else []
     reading = ReadOptions.checked(

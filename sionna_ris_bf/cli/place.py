@@ -20,7 +20,7 @@ def command(
     method: MethodOption = None,
 ) -> None:
     """Rank mountings of the surface by the rate over the user region."""
-    from sionna_ris_bf.studies.place import place
+    from sionna_ris_bf.studies.place.job import place
 
     out = out or default_out(scenario, "place")
     with progress_display() as progress:

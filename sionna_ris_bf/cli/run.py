@@ -11,7 +11,7 @@ from sionna_ris_bf.report.run_tables import deployment_table, link_notes, method
 
 def command(scenario: ScenarioArgument, out: Out = None, overwrite: Overwrite = False) -> None:
     """Run a scenario: channels, every method, link and report."""
-    from sionna_ris_bf.studies.run import run
+    from sionna_ris_bf.studies.run.job import run
 
     out = out or default_out(scenario)
     with progress_display() as progress:

@@ -8,7 +8,7 @@ import typer
 from sionna_ris_bf.cli.monte_carlo import Afresh, Drops, Scheduler, Throughput, Workers, finish
 from sionna_ris_bf.cli.options import Out, ScenarioArgument, default_out
 from sionna_ris_bf.cli.terminal import progress_display
-from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.errors import InputError
 
 Vary = Annotated[
     list[str] | None,

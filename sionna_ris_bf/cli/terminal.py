@@ -13,8 +13,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from sionna_ris_bf.model.errors import InputError, RisWarning, SetupError
-from sionna_ris_bf.model.threads import listening
+from sionna_ris_bf.errors import InputError, SetupError
+from sionna_ris_bf.notices import RisWarning
+from sionna_ris_bf.runtime.threads import listening
 
 # Without markup, a name such as [bold] in a scenario stays text.
 stdout = Console(markup=False, highlight=False, emoji=False)

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.cell import Cell
 from sionna_ris_bf.model.cell_layout import Cells, phase_grid, states_at
-from sionna_ris_bf.model.errors import InputError
 
 _SAME_STATE = 1e-5
 

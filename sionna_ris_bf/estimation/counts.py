@@ -1,9 +1,9 @@
 """How many pilots each method needs."""
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.estimation.controls import Controls
 from sionna_ris_bf.estimation.least_squares import fewest_orthogonal_pilots
 from sionna_ris_bf.model import checks, limits
-from sionna_ris_bf.model.errors import InputError
 
 _DEFAULT_PILOTS = 64
 _MAX_PILOTS = 2 * limits.MAX_CELLS

@@ -13,7 +13,7 @@ from sionna_ris_bf.estimation.estimator import (
     Pilots,
     split_hops,
 )
-from sionna_ris_bf.model import limits
+from sionna_ris_bf.runtime import memory
 
 
 class Fourier:
@@ -98,7 +98,7 @@ class LeastSquares(Estimator):
     @cached_property
     def patterns(self) -> np.ndarray:  # type: ignore[override]
         size = 56 * len(self._rows) * self._controls.num_elements
-        limits.require_memory(size, "The table of patterns", "sound() and estimate() need none")
+        memory.require_memory(size, "The table of patterns", "sound() and estimate() need none")
         return self._controls.to_cells(self._basis.rows(self._rows))
 
     def reflect(self, g: np.ndarray, u: np.ndarray) -> np.ndarray:

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.matrices import adjoint
 
 MAX_RANK = 256

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.errors import InputError
 
 
 class Received(np.ndarray):

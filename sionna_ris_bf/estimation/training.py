@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.estimation.beam_sweep import BeamSweep
 from sionna_ris_bf.estimation.controls import Controls, common_cell
 from sionna_ris_bf.estimation.counts import checked_count
@@ -16,11 +17,12 @@ from sionna_ris_bf.estimation.omp import MatchingPursuit
 from sionna_ris_bf.estimation.patterns import focused_beams, sector_beams
 from sionna_ris_bf.estimation.prior import Prior
 from sionna_ris_bf.estimation.received import Received, checked_received, with_noise
-from sionna_ris_bf.model import cell_layout, checks, limits
+from sionna_ris_bf.model import cell_layout, checks
 from sionna_ris_bf.model.cell import Cell
 from sionna_ris_bf.model.channels import Channels, held
-from sionna_ris_bf.model.errors import InputError, warn
 from sionna_ris_bf.model.factors import Factors
+from sionna_ris_bf.notices import warn
+from sionna_ris_bf.runtime import memory
 
 METHODS = ("ls", "lmmse", "omp", "beam-sweep")
 
@@ -98,7 +100,7 @@ class Training:
         if self.method == "ls":
             return LeastSquares(controls, count)
         size = 160 * count * (self.num_elements + count * (self.method == "lmmse"))
-        limits.require_memory(size, f"{self.method!r}", "use fewer pilots, or 'ls'")
+        memory.require_memory(size, f"{self.method!r}", "use fewer pilots, or 'ls'")
         if self.method == "omp":
             return MatchingPursuit(controls, count, grids, rng)
         if channels is None:
@@ -141,7 +143,7 @@ class Training:
         rng = np.random.default_rng(checks.integer("seed", seed, minimum=0))
         d, batch = channels.D, channels.batch_shape
         size = 16 * self.num_pilots * (d.size + 4 * int(np.prod(d.shape[-3:])))
-        limits.require_memory(size, "Sounding", "use fewer pilots, frequencies or realisations")
+        memory.require_memory(size, "Sounding", "use fewer pilots, frequencies or realisations")
         received = np.empty((self.num_pilots, *d.shape), complex)
         for index, h in zip(np.ndindex(d.shape[:-3]), self._responses(channels), strict=True):
             received[:, *index] = with_noise(h, variance, rng)
@@ -183,7 +185,7 @@ class Training:
         y, offsets = checked_received(received, self.num_pilots, frequencies, self._frequencies)
         *batch, _, count, users, rx, tx = y.shape
         size = 16 * np.prod(batch) * count * self.num_elements * (tx + users * rx)
-        limits.require_memory(3 * size, "The estimate", "use fewer frequencies or realisations")
+        memory.require_memory(3 * size, "The estimate", "use fewer frequencies or realisations")
         g = np.zeros((*batch, count, self.num_elements, tx), complex)
         u = np.zeros((*batch, count, users, rx, self.num_elements), complex)
         d = np.zeros((*batch, count, users, rx, tx), complex)

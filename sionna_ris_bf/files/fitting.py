@@ -5,11 +5,11 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files import layout
 from sionna_ris_bf.files.layout import PARTS, Axes, Reading
 from sionna_ris_bf.files.stacking import Stack
 from sionna_ris_bf.model import limits
-from sionna_ris_bf.model.errors import InputError
 
 # Real and imaginary parts lie on the last axis, the first, or after PyTorch's batch axis.
 _PLACES_OF_PARTS = (-1, 0, 1)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files.advice import choices, maybe_conjugated
 from sionna_ris_bf.files.fitting import Fit, Fitter
 from sionna_ris_bf.files.guessing import guessed_fits, simris_fit
@@ -16,7 +17,6 @@ from sionna_ris_bf.files.stacking import Stack
 from sionna_ris_bf.files.variables import Variable, require_room
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.errors import InputError
 
 
 def read_channels(

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cache
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files.fitting import Fit, Fitter
 from sionna_ris_bf.files.layout import ENDS, parse_axes
 from sionna_ris_bf.files.naming import Catalogue
 from sionna_ris_bf.files.stacking import Stack
-from sionna_ris_bf.model.errors import InputError
 
 # Versions 2 and 1 of SimRIS: each link's name and axes. Neither conjugates a link.
 _SIMRIS = (

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files import native, npz
 from sionna_ris_bf.files.opening import Container, damaged, read
 from sionna_ris_bf.files.options import ReadOptions
-from sionna_ris_bf.model.errors import InputError
 
 PATIENCE_SECONDS = 20.0
 _SLOWEST_BYTES_PER_SECOND = 1e6

@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.errors import InputError
 
 Axes = tuple[str, ...]
 Shape = tuple[int | None, ...]

@@ -6,14 +6,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import cast
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files.isolation import read_apart
 from sionna_ris_bf.files.native import Content
 from sionna_ris_bf.files.opening import identify, read
 from sionna_ris_bf.files.options import ReadOptions
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.solution import Solution
-from sionna_ris_bf.model.types import FilePath
+from sionna_ris_bf.notices import RisWarning
+from sionna_ris_bf.types import FilePath
 
 
 def load_channels(

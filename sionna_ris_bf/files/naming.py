@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files.options import NONE, OptionsNeeded, name_option
 from sionna_ris_bf.files.stacking import Stack
 from sionna_ris_bf.files.variables import PART_NAMES, Variable, cell_of, complex_of, other
-from sionna_ris_bf.model.errors import InputError
 
 _MEANINGS = {
     "G": "the channel from the base station to the surface",

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files.variables import Variable, require_room
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.atomic import atomic_writer
 from sionna_ris_bf.model.cell import Cell
 from sionna_ris_bf.model.channels import Channels, held
-from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.factors import Factors, Held
 from sionna_ris_bf.model.low_rank import EXACT, factored, factorise
 from sionna_ris_bf.model.solution import Solution
-from sionna_ris_bf.model.types import FilePath, Keywords
+from sionna_ris_bf.runtime.atomic import atomic_writer
+from sionna_ris_bf.types import FilePath, Keywords
 
 Content = Channels | Solution
 

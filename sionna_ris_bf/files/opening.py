@@ -8,11 +8,11 @@ from typing import Literal
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files import foreign, mat5, native, npz
 from sionna_ris_bf.files.options import ReadOptions
 from sionna_ris_bf.files.variables import Variable
 from sionna_ris_bf.model import limits
-from sionna_ris_bf.model.errors import InputError
 
 Container = Literal["npz", "mat5", "mat73", "hdf5"]
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"

@@ -6,9 +6,9 @@ import subprocess
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files.layout import ENDS, parse_axes
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.errors import InputError
 
 NONE = "none"
 ROLES = (*ENDS, "frequencies")

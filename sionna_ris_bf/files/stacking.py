@@ -5,10 +5,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files.layout import Stored
 from sionna_ris_bf.files.variables import Variable, complex_of, require_few_entries
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.errors import InputError
 
 
 @dataclass(frozen=True)

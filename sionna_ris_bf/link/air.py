@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_ris_bf.model.backends import load_phy, on_arrays
+from sionna_ris_bf.runtime.backends import load_phy, on_arrays
 
 phy = load_phy()
 

@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.link import band
 from sionna_ris_bf.link.downlink import Downlink
 from sionna_ris_bf.link.options import LinkOptions, checked
 from sionna_ris_bf.link.streams import form_streams
-from sionna_ris_bf.model import checks, limits, unit_checks
+from sionna_ris_bf.model import checks, unit_checks
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.link_result import LinkResult
 from sionna_ris_bf.model.solution import Solution, precoders_for, subband_indices
-from sionna_ris_bf.model.types import Numbers, Row
+from sionna_ris_bf.notices import RisWarning
+from sionna_ris_bf.runtime import memory
+from sionna_ris_bf.types import Numbers, Row
 
 
 def simulate_link(
@@ -145,7 +147,7 @@ def _runs(
     rising = np.argsort([0] if channels.frequencies is None else channels.frequencies)
     count, num_users = len(rising), channels.num_users
     num_gains = count * num_users**2 * channels.num_rx_ant * solution.precoders.shape[-1]
-    limits.require_memory(
+    memory.require_memory(
         5 * 16 * num_gains, "The link", "use fewer frequencies or users", for_tensorflow=True
     )
 

@@ -4,7 +4,8 @@ import warnings
 
 import numpy as np
 
-from sionna_ris_bf.model.errors import InputError, RisWarning
+from sionna_ris_bf.errors import InputError
+from sionna_ris_bf.notices import RisWarning
 
 SUBCARRIERS_PER_RESOURCE_BLOCK = 12
 _WIDEST_SPACING = 120e3

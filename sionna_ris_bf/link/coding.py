@@ -8,9 +8,9 @@ import numpy as np
 
 from sionna_ris_bf.link.decoding import EarlyStoppingDecoder
 from sionna_ris_bf.link.modulation import demodulate, modulate
-from sionna_ris_bf.model.backends import accepted, load_phy, on_arrays
-from sionna_ris_bf.model.backends.tensors import as_array
 from sionna_ris_bf.model.link_result import MAX_MCS, MODULATIONS
+from sionna_ris_bf.runtime.backends import accepted, load_phy, on_arrays
+from sionna_ris_bf.runtime.backends.tensors import as_array
 
 phy = load_phy()
 

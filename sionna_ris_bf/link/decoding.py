@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from sionna_ris_bf.model.backends import adapter, load_phy, on_arrays
-from sionna_ris_bf.model.types import Keywords, Tensor
+from sionna_ris_bf.runtime.backends import adapter, load_phy, on_arrays
+from sionna_ris_bf.types import Keywords, Tensor
 
 phy = load_phy()
 

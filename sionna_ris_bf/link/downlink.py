@@ -14,8 +14,8 @@ from sionna_ris_bf.link.pilots import MIN_PILOT_SYMBOLS, count_pilot_symbols
 from sionna_ris_bf.link.receiver import Receiver, Tally
 from sionna_ris_bf.link.streams import Streams
 from sionna_ris_bf.model.link_result import MODULATIONS, SLOT_DURATION, SYMBOLS_PER_SLOT
-from sionna_ris_bf.model.threads import num_cores, side_by_side
-from sionna_ris_bf.model.types import Row
+from sionna_ris_bf.runtime.threads import num_cores, side_by_side
+from sionna_ris_bf.types import Row
 
 _TRIAL, _MEASUREMENT = range(2)
 _MAX_USERS_AT_ONCE = 4  # Each holds a batch of blocks in memory.

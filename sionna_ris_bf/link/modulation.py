@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sionna_ris_bf.model.backends import load_phy, on_arrays
-from sionna_ris_bf.model.backends.tensors import as_array
+from sionna_ris_bf.runtime.backends import load_phy, on_arrays
+from sionna_ris_bf.runtime.backends.tensors import as_array
 
 phy = load_phy()
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks, limits, unit_checks
-from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.link_result import CSI_MODES, MAX_MCS, MODULATIONS
 from sionna_ris_bf.model.rates import checked_evm
 

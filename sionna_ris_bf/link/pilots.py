@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.link import air
 from sionna_ris_bf.link.band import SUBCARRIERS_PER_RESOURCE_BLOCK
-from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.matrices import adjoint
 
 MIN_PILOT_SYMBOLS = 2

@@ -10,9 +10,9 @@ from sionna_ris_bf.link.coding import SYMBOLS_PER_BLOCK, Code
 from sionna_ris_bf.link.modulation import constellation
 from sionna_ris_bf.link.pilots import PilotEstimator
 from sionna_ris_bf.link.streams import lmmse_sinr, split
-from sionna_ris_bf.model.backends import load_phy, on_arrays
 from sionna_ris_bf.model.matrices import whitening
-from sionna_ris_bf.model.threads import stop_if_abandoned
+from sionna_ris_bf.runtime.backends import load_phy, on_arrays
+from sionna_ris_bf.runtime.threads import stop_if_abandoned
 
 phy = load_phy()
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks, unit_checks
-from sionna_ris_bf.model.errors import InputError
-from sionna_ris_bf.model.types import FilePath
+from sionna_ris_bf.types import FilePath
 
 MAX_STATES = 4096
 # A passive cell reflects at most 0 dB, but a calibration leaves some ripple on a measured one.

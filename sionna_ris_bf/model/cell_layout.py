@@ -5,10 +5,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.cell import Cell
-from sionna_ris_bf.model.errors import InputError
-from sionna_ris_bf.model.types import Numbers
+from sionna_ris_bf.types import Numbers
 
 # Each surface's cell, or None for ideal ones, and its number of elements.
 Cells: TypeAlias = tuple[tuple[Cell | None, int], ...]

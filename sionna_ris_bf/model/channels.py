@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import cell_layout, checks, limits
 from sionna_ris_bf.model.cell import Cell
 from sionna_ris_bf.model.cell_layout import Cells
-from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.factors import Factors, Held, cascaded, with_leading_axes
 from sionna_ris_bf.model.link_arrays import checked_link, checked_links, frozen
 from sionna_ris_bf.model.phase_errors import draw_errors, turned
 from sionna_ris_bf.model.rates import user_rates
-from sionna_ris_bf.model.types import FilePath, Keywords, Numbers
+from sionna_ris_bf.notices import RisWarning
+from sionna_ris_bf.runtime import memory
+from sionna_ris_bf.types import FilePath, Keywords, Numbers
 
 NO_RIS = "no-ris"
 _LINKS = ("G", "U", "D", "D_without_surface")
@@ -238,7 +240,7 @@ class Channels:
         ratio = 10 ** (checks.finite_number("nmse_db", nmse_db) / 10)
         draws = () if num_draws is None else (checks.integer("num_draws", num_draws),)
         size = 16 * np.prod(draws) * sum(np.prod(held(self, name).shape) for name in "GUD")
-        limits.require_memory(2.0 * float(size), "The estimated channels", "use fewer draws")
+        memory.require_memory(2.0 * float(size), "The estimated channels", "use fewer draws")
         rng = np.random.default_rng(checks.integer("seed", seed, minimum=0))
         axes = (-2, -1)
         estimates = {}
@@ -268,7 +270,7 @@ class Channels:
         if num_draws is not None:
             count = checks.integer("num_draws", num_draws)
             size = 16 * sum(np.prod(held(self, name).shape, dtype=float) for name in "GUD")
-            limits.require_memory(3 * count * size, "The channels with errors", "use fewer draws")
+            memory.require_memory(3 * count * size, "The channels with errors", "use fewer draws")
             links = links_of(self).items()
             built = changed(self, **{k: np.broadcast_to(x, (count, *x.shape)) for k, x in links})
         labels = np.arange(self.num_elements) if self.groups is None else self.groups

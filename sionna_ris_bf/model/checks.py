@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sionna_ris_bf.model.backends.tensors import as_array
-from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.errors import InputError
+from sionna_ris_bf.runtime.backends.tensors import as_array
 
 
 def finite_array(name: str, value: object, dtype: type = float) -> np.ndarray:

@@ -13,9 +13,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sionna_ris_bf.model import limits
 from sionna_ris_bf.model.rates import composite
-from sionna_ris_bf.model.types import Numbers
+from sionna_ris_bf.runtime import memory
+from sionna_ris_bf.types import Numbers
 
 _VALUES_AT_ONCE = 2**20
 
@@ -52,7 +52,7 @@ class Factors:
         return replace(self, coefficients=self.coefficients[index])
 
     def __array__(self, dtype: object = None, copy: object = None) -> np.ndarray:
-        limits.require_memory(
+        memory.require_memory(
             16 * np.prod(self.shape, dtype=float),
             f"A dense {'G' if self.axis == -2 else 'U'} of shape {list(self.shape)}",
             "take fewer frequencies; optimize() and composite() do without it",

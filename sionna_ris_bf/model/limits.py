@@ -1,7 +1,6 @@
-"""Limits on a problem's size, and the refusal of work that cannot fit in memory."""
+"""Limits on a problem's size."""
 
-from sionna_ris_bf.model import memory
-from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.errors import InputError
 
 MAX_CELLS = 4_194_304
 MAX_TX_ANTENNAS = 16_384
@@ -13,8 +12,6 @@ MAX_BITS = 12
 MAX_STARTS = 10_000
 MAX_ITERATIONS = 10_000_000
 MAX_BLOCKS = 10_000_000
-
-_ALWAYS_FITS = 2**24
 
 
 def require_sizes(
@@ -38,23 +35,3 @@ def require_sizes(
                 f"{size:,} {what} is above the limit of {limit:,}; "
                 "use fewer, or check the order of the axes"
             )
-
-
-def available_memory() -> int:
-    """The bytes that this process can still allocate, within every cap that is set on it."""
-    return max(int(memory.room().num_bytes), 0)
-
-
-def require_memory(num_bytes: float, what: str, cure: str, *, for_tensorflow: bool = False) -> None:
-    """Refuse ``what`` before it allocates, if its estimated ``num_bytes`` are not free."""
-    # Asking the system takes longer than the smallest jobs do.
-    if num_bytes <= _ALWAYS_FITS and not (for_tensorflow and memory.process_caps()):
-        return
-    spare, cap = memory.room(for_tensorflow=for_tensorflow)
-    if num_bytes > spare:
-        free = available_memory()
-        raise InputError(
-            f"{what} needs about {(num_bytes - spare + free) / 1e9:,.1f} GB of memory, but "
-            f"{free / 1e9:,.1f} GB are free"
-            + (f" under {cap}; raise that, or {cure}" if cap else f"; {cure}")
-        )

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.factors import Factors, Held
-from sionna_ris_bf.model.types import Numbers
+from sionna_ris_bf.types import Numbers
 
 _LAYOUTS = {"G": "[..., Ns, Nt]", "U": "[..., K, Nr, Ns]", "D": "[..., K, Nr, Nt]"}
 

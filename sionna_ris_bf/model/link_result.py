@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from sionna_ris_bf.model.channels import frozen
-from sionna_ris_bf.model.types import Numbers, Row
+from sionna_ris_bf.types import Numbers, Row
 
 SYMBOLS_PER_SLOT = 14
 # With NR's normal cyclic prefix, a slot lasts as long as 15 symbols without one.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sionna_ris_bf.model.factors import Factors, Held, blocks, gram
-from sionna_ris_bf.model.threads import stop_if_abandoned
+from sionna_ris_bf.runtime.threads import stop_if_abandoned
 
 # The error that factors may have, relative to each column: that of a few roundings in single
 # precision, in which they are kept.

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.factors import Factors, Held
 
 

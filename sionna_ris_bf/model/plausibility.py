@@ -7,9 +7,9 @@ import numpy as np
 
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.channels import Channels, held
-from sionna_ris_bf.model.errors import RisWarning
 from sionna_ris_bf.model.factors import Factors
 from sionna_ris_bf.model.units import to_db, watts_to_dbm
+from sionna_ris_bf.notices import RisWarning
 
 _LOWEST_SNR_DB = -20.0
 _HIGHEST_SNR_DB = 80.0

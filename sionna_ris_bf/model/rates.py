@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from sionna_ris_bf.model.backends.tensors import Library, library_of
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model.checks import finite_array, finite_number, noise_powers
-from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.matrices import whitening
-from sionna_ris_bf.model.types import Numbers, Tensor
+from sionna_ris_bf.runtime.backends.tensors import Library, library_of
+from sionna_ris_bf.types import Numbers, Tensor
 
 
 def _as_tensors(library: Library, *values: Numbers) -> list[Tensor]:

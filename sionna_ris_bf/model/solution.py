@@ -4,10 +4,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.link_arrays import frozen
-from sionna_ris_bf.model.types import FilePath, Numbers
+from sionna_ris_bf.types import FilePath, Numbers
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

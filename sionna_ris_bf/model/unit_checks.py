@@ -10,9 +10,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.errors import InputError, warn
 from sionna_ris_bf.model.units import THERMAL_NOISE_DBM_PER_HZ, dbm_to_watts, watts_to_dbm
+from sionna_ris_bf.notices import warn
 
 NARROWEST_BAND = 1e3
 

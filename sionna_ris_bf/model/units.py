@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sionna_ris_bf.model.types import Numbers
+from sionna_ris_bf.types import Numbers
 
 SPEED_OF_LIGHT = 299_792_458.0
 THERMAL_NOISE_DBM_PER_HZ = -174.0

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sionna_ris_bf.model import checks, limits, unit_checks
-from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.errors import InputError
+from sionna_ris_bf.model import checks, unit_checks
 from sionna_ris_bf.model.factors import blocks
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
@@ -13,6 +13,7 @@ from sionna_ris_bf.propagation.links import checked_offsets
 from sionna_ris_bf.propagation.phase import phase_lag
 from sionna_ris_bf.propagation.setting import Setting
 from sionna_ris_bf.propagation.surface import RIS, cell_offsets, element_gain, element_grid, sides
+from sionna_ris_bf.runtime import memory
 
 _SAMPLES_PER_BEAM = 3
 _FEWEST_ANGLES, _MOST_ANGLES = 181, 721
@@ -63,7 +64,7 @@ def beam_pattern(
     if distance is not None:
         distance = checks.positive_number("distance", distance, "; it is in metres")
     size = 64 * len(offsets) * (ris.num_elements + directions.size)
-    limits.require_memory(size, "The beam pattern", "ask for fewer frequencies or angles")
+    memory.require_memory(size, "The beam pattern", "ask for fewer frequencies or angles")
     point = (frames.vector("source", source) - ris.position) @ frames.rotation_matrix(
         ris.orientation
     )

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks, unit_checks
-from sionna_ris_bf.model.errors import InputError
 
 
 def as_typed(value: Any) -> np.ndarray:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.backends import load_rt
-from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.runtime.backends import load_rt
 
 # Just above 3 dBi the pattern is flat over the half space in front.
 _LEAST_DBI, _MOST_DBI = 3.1, 50.0

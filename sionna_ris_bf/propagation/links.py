@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks, limits
-from sionna_ris_bf.model.errors import InputError
 
 
 class Link(NamedTuple):

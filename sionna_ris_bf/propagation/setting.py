@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import cell_layout, checks
 from sionna_ris_bf.model.cell_layout import Cells
 from sionna_ris_bf.model.channels import Channels, changed
-from sionna_ris_bf.model.errors import InputError, warn
 from sionna_ris_bf.model.solution import Solution
+from sionna_ris_bf.notices import warn
 from sionna_ris_bf.propagation.surface import RIS, cells_of
 
 

@@ -8,13 +8,12 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks, limits
-from sionna_ris_bf.model.backends import load_rt
 from sionna_ris_bf.model.cell import Cell
 from sionna_ris_bf.model.cell_layout import Cells, checked_cells
-from sionna_ris_bf.model.errors import InputError, RisWarning
-from sionna_ris_bf.model.types import Scene
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
+from sionna_ris_bf.notices import RisWarning
 from sionna_ris_bf.propagation.cell_models import CELL_MODELS, CellModel
 from sionna_ris_bf.propagation.frames import (
     orientation_towards,
@@ -24,6 +23,8 @@ from sionna_ris_bf.propagation.frames import (
     vector,
 )
 from sionna_ris_bf.propagation.scenes import walls
+from sionna_ris_bf.runtime.backends import load_rt
+from sionna_ris_bf.types import Scene
 
 POLARIZATIONS = ("V", "H", "VH")
 WIDEST_PITCH = 1.0  # In metres.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from sionna_ris_bf.model.types import Row
 from sionna_ris_bf.report.figures import new_figure
+from sionna_ris_bf.types import Row
 
 _RANGE_DB = 40.0
 

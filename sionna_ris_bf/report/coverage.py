@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
-from sionna_ris_bf.model.types import Row
 from sionna_ris_bf.report.beams import BeamPattern, pattern_figure
 from sionna_ris_bf.report.figures import literal, new_figure, save_figure
 from sionna_ris_bf.report.map_tables import area_table, snr_table
 from sionna_ris_bf.report.page import Page
 from sionna_ris_bf.report.scene import TopView, draw_scene
+from sionna_ris_bf.types import Row
 
 _SNR_RANGE_DB = 70.0
 _NO_PATH, _ONLY_REFLECTED = "#000000", "#009E73"

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sionna_ris_bf.model.atomic import atomic_writer
 from sionna_ris_bf.report.fonts import supply_fonts
+from sionna_ris_bf.runtime.atomic import atomic_writer
 
 
 def new_figure(

@@ -11,11 +11,11 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from sionna_ris_bf.model.atomic import write_text
-from sionna_ris_bf.model.errors import warn
-from sionna_ris_bf.model.types import Row
+from sionna_ris_bf.notices import warn
 from sionna_ris_bf.report.figures import image_bytes
 from sionna_ris_bf.report.fonts import supply_fonts
+from sionna_ris_bf.runtime.atomic import write_text
+from sionna_ris_bf.types import Row
 
 _DPI = 130
 

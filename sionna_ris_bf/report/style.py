@@ -7,7 +7,7 @@ blindness can tell apart. Markers and lines repeat the distinction for print in 
 from dataclasses import dataclass
 from typing import Any
 
-from sionna_ris_bf.model.types import Row
+from sionna_ris_bf.types import Row
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ import jinja2
 import numpy as np
 from matplotlib.image import imsave
 
-from sionna_ris_bf.model.atomic import write_text
-from sionna_ris_bf.model.errors import SetupError
-from sionna_ris_bf.model.types import Row
+from sionna_ris_bf.errors import SetupError
 from sionna_ris_bf.report.scene import RAY_COLORS, TopView, phase_colors
+from sionna_ris_bf.runtime.atomic import write_text
+from sionna_ris_bf.types import Row
 
 FILE_NAME = "scene.html"
 

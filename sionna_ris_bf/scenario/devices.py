@@ -6,7 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.propagation.horns import horn_gain, horn_name
 from sionna_ris_bf.scenario.values import (
     Angles,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.errors import InputError
 
 
 def with_tuples(value: Any) -> Any:

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator
 
-from sionna_ris_bf.model.types import Row
 from sionna_ris_bf.scenario.values import Count, OneOrMore, Section, Some, one_of
 from sionna_ris_bf.solvers.methods import METHODS
+from sionna_ris_bf.types import Row
 
 COMPARED_MODELS = ("ray-traced", "rician", "rician-fitted", "tr38901-umi", "tr38901-uma")
 

@@ -9,13 +9,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model.checks import suggestion
-from sionna_ris_bf.model.errors import InputError
-from sionna_ris_bf.model.types import FilePath, Row
 from sionna_ris_bf.scenario.bounds import require_usable_options
 from sionna_ris_bf.scenario.cell_keys import located, with_located_tables
 from sionna_ris_bf.scenario.schema import Scenario
 from sionna_ris_bf.scenario.unit_slips import warn_of_unit_slips
+from sionna_ris_bf.types import FilePath, Row
 
 ScenarioLike = Scenario | FilePath | Mapping[str, Any]
 

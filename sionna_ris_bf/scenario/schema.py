@@ -7,10 +7,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import limits
-from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.link_result import CSI_MODES, MAX_MCS, MODULATIONS
-from sionna_ris_bf.model.types import Row
 from sionna_ris_bf.model.units import THERMAL_NOISE_DBM_PER_HZ, dbm_to_watts
 from sionna_ris_bf.scenario import dotted
 from sionna_ris_bf.scenario.devices import BaseStation, Users
@@ -36,6 +35,7 @@ from sionna_ris_bf.scenario.values import (
     written_as,
 )
 from sionna_ris_bf.solvers.methods import METHODS
+from sionna_ris_bf.types import Row
 
 FORMAT = 1
 CHANNEL_MODELS = ("ray-traced", "rician", "tr38901-umi", "tr38901-uma")

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, Field, PrivateAttr, ValidationInfo, model_validator
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files.tables import load_cell, load_states
 from sionna_ris_bf.model.cell import Cell
-from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.propagation.cell_models import CELL_MODELS
 from sionna_ris_bf.propagation.surface import WIDEST_PITCH
 from sionna_ris_bf.scenario.cell_keys import PhaseDependentCell, ResonantCell

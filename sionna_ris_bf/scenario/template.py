@@ -4,9 +4,9 @@ import json
 import re
 from pathlib import Path
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.atomic import write_text
-from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.runtime.atomic import write_text
 from sionna_ris_bf.scenario.reading import shipped_scenarios
 
 

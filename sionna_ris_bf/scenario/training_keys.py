@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from sionna_ris_bf.model.errors import InputError
-from sionna_ris_bf.model.types import Row
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.scenario import dotted
 from sionna_ris_bf.scenario.values import (
     BadKeyError,
@@ -17,6 +16,7 @@ from sionna_ris_bf.scenario.values import (
     Section,
     one_of,
 )
+from sionna_ris_bf.types import Row
 
 if TYPE_CHECKING:
     from sionna_ris_bf.scenario.schema import Scenario

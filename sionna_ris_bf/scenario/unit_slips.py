@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from pydantic import BaseModel
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import unit_checks
-from sionna_ris_bf.model.errors import InputError, warn
+from sionna_ris_bf.notices import warn
 from sionna_ris_bf.scenario.schema import Scenario
 
 

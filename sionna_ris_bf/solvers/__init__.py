@@ -1,5 +1,5 @@
 """Joint optimisation of the phases and the precoders, in TensorFlow."""
 
-from sionna_ris_bf.model.backends.loading import before_tensorflow
+from sionna_ris_bf.runtime.backends.loading import before_tensorflow
 
 before_tensorflow()

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks, limits, unit_checks
 from sionna_ris_bf.model.channels import NO_RIS, Channels
-from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.solution import Solution
+from sionna_ris_bf.notices import RisWarning
 from sionna_ris_bf.solvers.batch import gather, solve_all
 from sionna_ris_bf.solvers.job import Job, checked_streams, checked_theta, checked_weights
 from sionna_ris_bf.solvers.methods import METHODS, alternating

@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from sionna_ris_bf.model import memory
 from sionna_ris_bf.model.channels import held
 from sionna_ris_bf.model.factors import Factors
 from sionna_ris_bf.model.solution import Solution
-from sionna_ris_bf.model.threads import num_cores, side_by_side
+from sionna_ris_bf.runtime import memory
+from sionna_ris_bf.runtime.threads import num_cores, side_by_side
 from sionna_ris_bf.solvers.job import Job
 from sionna_ris_bf.solvers.memory import require_memory_to_solve
 from sionna_ris_bf.solvers.methods import METHODS

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.channels import Channels, held
-from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.factors import with_leading_axes
 from sionna_ris_bf.solvers.methods import METHODS
 from sionna_ris_bf.solvers.system.hardware import Hardware, require_passive

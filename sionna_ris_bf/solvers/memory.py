@@ -1,6 +1,6 @@
 """The memory that a solve needs. It loads no TensorFlow, so a job can ask before it begins."""
 
-from sionna_ris_bf.model import limits
+from sionna_ris_bf.runtime import memory
 from sionna_ris_bf.solvers.methods import METHODS
 
 
@@ -31,5 +31,5 @@ def require_memory_to_solve(
     cure = "use fewer cells or frequencies"
     if traits.square_matrices:
         cure = f"use 'spgm' or 'lbfgs', which build no {cells:,} x {cells:,} matrices"
-    limits.require_memory(needed, f"Solving with {method!r}", cure, for_tensorflow=True)
+    memory.require_memory(needed, f"Solving with {method!r}", cure, for_tensorflow=True)
     return needed

@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.errors import InputError, RisWarning
-from sionna_ris_bf.model.types import FilePath, Keywords, Row
 from sionna_ris_bf.model.units import to_db
+from sionna_ris_bf.notices import RisWarning, noted_warnings
 from sionna_ris_bf.propagation import measures
 from sionna_ris_bf.propagation.links import Link
 from sionna_ris_bf.propagation.scenes import geometry
 from sionna_ris_bf.report.compare import write_report
+from sionna_ris_bf.runtime.progress import Progress, silent
 from sionna_ris_bf.scenario import Scenario, load_scenario
 from sionna_ris_bf.scenario.reading import ScenarioLike
 from sionna_ris_bf.studies.drops.hardware import with_cells
@@ -29,8 +30,8 @@ from sionna_ris_bf.studies.monte_carlo.engine import (
 from sionna_ris_bf.studies.monte_carlo.rows import method_rows
 from sionna_ris_bf.studies.monte_carlo.scene_cache import SceneCache
 from sionna_ris_bf.studies.monte_carlo.statistics import summarise, summarise_links
-from sionna_ris_bf.studies.output import package_versions
-from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
+from sionna_ris_bf.studies.outputs.folder import package_versions
+from sionna_ris_bf.types import FilePath, Keywords, Row
 
 _OF_THE_CELLS = ("cell_file", "resonant_cell", "fixed_states_file", "phase_error_deg")
 _TRACED = "ray-traced"

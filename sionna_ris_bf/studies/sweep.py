@@ -10,17 +10,17 @@ from typing import Any
 
 import pandas as pd
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.estimation.counts import PilotCountError
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.errors import InputError, warn
-from sionna_ris_bf.model.types import FilePath, Row
+from sionna_ris_bf.notices import noted_warnings, warn
 from sionna_ris_bf.report.summaries import QUANTITIES
 from sionna_ris_bf.report.sweep import write_report
+from sionna_ris_bf.runtime.progress import Progress, silent
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.scenario.bounds import require_usable_options
 from sionna_ris_bf.scenario.reading import ScenarioLike, read_scenario
 from sionna_ris_bf.scenario.unit_slips import warn_of_unit_slips
-from sionna_ris_bf.studies.doubts import kind_of
 from sionna_ris_bf.studies.drops.solve import hardware_options
 from sionna_ris_bf.studies.drops.training.schedule import schedule_of
 from sionna_ris_bf.studies.monte_carlo.engine import (
@@ -33,8 +33,9 @@ from sionna_ris_bf.studies.monte_carlo.engine import (
 from sionna_ris_bf.studies.monte_carlo.rows import method_rows
 from sionna_ris_bf.studies.monte_carlo.scene_cache import SceneCache
 from sionna_ris_bf.studies.monte_carlo.statistics import summarise
-from sionna_ris_bf.studies.output import package_versions
-from sionna_ris_bf.studies.progress import Progress, noted_warnings, silent
+from sionna_ris_bf.studies.monte_carlo.warning_tally import kind_of
+from sionna_ris_bf.studies.outputs.folder import package_versions
+from sionna_ris_bf.types import FilePath, Row
 
 _MAX_POINTS = 10_000
 _UNSET = "none"

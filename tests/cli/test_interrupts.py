@@ -12,8 +12,8 @@ JOB = """
 import hashlib, sys, time
 from contextlib import nullcontext
 from sionna_ris_bf.cli.interrupts import ending_promptly
-from sionna_ris_bf.model.threads import side_by_side
-from sionna_ris_bf.studies.output import output_folder
+from sionna_ris_bf.runtime.threads import side_by_side
+from sionna_ris_bf.studies.outputs.folder import output_folder
 
 def native(*_):
     hashlib.pbkdf2_hmac("sha256", b"", b"", 2**30)
@@ -66,7 +66,7 @@ def test_a_signal_ends_any_stage_and_leaves_the_folder(tmp_path, host, stage, nu
 
 
 def test_the_next_job_removes_what_a_killed_one_left(tmp_path):
-    from sionna_ris_bf.studies.output import output_folder
+    from sionna_ris_bf.studies.outputs.folder import output_folder
 
     signalled(tmp_path, "command", "python", signal.SIGKILL)
     (left,) = tmp_path.iterdir()

@@ -14,7 +14,7 @@ from sionna_ris_bf.model.channels import changed
 from sionna_ris_bf.model.factors import Factors
 
 METHODS = ("ls", "lmmse", "omp", "beam-sweep")
-pytestmark = pytest.mark.filterwarnings("error::sionna_ris_bf.model.errors.RisWarning")
+pytestmark = pytest.mark.filterwarnings("error::sionna_ris_bf.errors.RisWarning")
 
 
 def gaussian(rng, *shape):

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import erfc
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.runtime.backends import load_phy
 from tests.link.cases import (
     BANDWIDTH,
     DATA_SHARE,

@@ -6,7 +6,7 @@ import tensorflow as tf
 
 from sionna_ris_bf.link.coding import SYMBOLS_PER_BLOCK, mcs_table, transport_block
 from sionna_ris_bf.link.modulation import demodulate, information, modulate, sinr_for
-from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.runtime.backends import load_phy
 from tests.link.cases import gaussian
 from tests.releases import only_sionna_1
 

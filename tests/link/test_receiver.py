@@ -11,7 +11,7 @@ from sionna_ris_bf.link.modulation import demodulate, modulate
 from sionna_ris_bf.link.pilots import PilotEstimator
 from sionna_ris_bf.link.receiver import Receiver
 from sionna_ris_bf.link.streams import form_streams
-from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.runtime.backends import load_phy
 from tests.link.cases import centres, gaussian, multipath
 
 phy = load_phy()

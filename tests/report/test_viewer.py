@@ -11,7 +11,7 @@ from playwright.sync_api import sync_playwright
 
 import sionna_ris_bf as rb
 from sionna_ris_bf.studies.drops.site import Site
-from sionna_ris_bf.studies.inspect import inspect
+from sionna_ris_bf.studies.first_steps.inspect import inspect
 from tests.own_scenes import YAW_DEG, ground_height, hillside, hillside_keys, turned
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")

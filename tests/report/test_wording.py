@@ -10,7 +10,7 @@ from sionna_ris_bf.report.page import Page
 from sionna_ris_bf.report.run_tables import link_notes, method_table, user_table
 from sionna_ris_bf.report.summaries import interval
 from sionna_ris_bf.studies.drops.solve import MethodResult
-from sionna_ris_bf.studies.results import collect
+from sionna_ris_bf.studies.outputs.results import collect
 
 
 @pytest.mark.parametrize("batch", [(), (2,)])

@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 
-from sionna_ris_bf.model import threads
+from sionna_ris_bf.runtime import threads
 from sionna_ris_bf.solvers.numerics import stages
 from tests.solvers import cases
 

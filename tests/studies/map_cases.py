@@ -9,7 +9,7 @@ import pytest
 
 import sionna_ris_bf as rb
 from sionna_ris_bf.cli import main
-from sionna_ris_bf.model.backends import load_rt
+from sionna_ris_bf.runtime.backends import load_rt
 from tests.propagation.cases import build_scene
 
 FREQUENCY, POWER, NOISE = 3.5e9, 1.0, 1e-12

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.model.backends import load_rt
+from sionna_ris_bf.runtime.backends import load_rt
 from tests.studies.map_cases import (
     FREQUENCY,
     NOISE,

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.studies.doubts import Doubts
 from sionna_ris_bf.studies.drops.sources import ChannelSource
+from sionna_ris_bf.studies.monte_carlo.warning_tally import Doubts
 from tests.studies.monte_carlo.cases import canyon, rician
 
 DATA = Path(__file__).parents[1] / "data"

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.studies.output import output_folder, write_csv, write_json
-from sionna_ris_bf.studies.progress import noted_warnings
+from sionna_ris_bf.notices import noted_warnings
+from sionna_ris_bf.studies.outputs.folder import output_folder, write_csv, write_json
 
 
 def job(out, files, fail=False, **options):

@@ -10,12 +10,12 @@ from matplotlib.image import imread
 
 import sionna_ris_bf as rb
 from sionna_ris_bf.cli import main
+from sionna_ris_bf.notices import noted_warnings
 from sionna_ris_bf.propagation.scenes import geometry
 from sionna_ris_bf.propagation.scenes.ground import Ground
+from sionna_ris_bf.studies.coverage.grid import map_points
 from sionna_ris_bf.studies.drops.site import Site
 from sionna_ris_bf.studies.drops.sources import ChannelSource
-from sionna_ris_bf.studies.map_grid import map_points
-from sionna_ris_bf.studies.progress import noted_warnings
 from tests.own_scenes import (
     YAW_DEG,
     block,

@@ -7,7 +7,7 @@ from scipy import stats
 
 import sionna_ris_bf as rb
 from sionna_ris_bf.studies.drops.sources import ChannelSource
-from sionna_ris_bf.studies.mountings import mountings
+from sionna_ris_bf.studies.place.mountings import mountings
 from tests.studies.map_cases import (
     MOUNT,
     NOISE,

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.runtime.backends import load_phy
 from sionna_ris_bf.studies.drops.solve import solve
 from sionna_ris_bf.studies.drops.sources import ChannelSource
 

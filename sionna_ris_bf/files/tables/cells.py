@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files.tables import delimited, text, touchstone
 from sionna_ris_bf.files.tables.curves import Curve
 from sionna_ris_bf.model.cell import Cell, interpolate
-from sionna_ris_bf.model.errors import InputError, warn
-from sionna_ris_bf.model.types import FilePath
+from sionna_ris_bf.notices import warn
+from sionna_ris_bf.types import FilePath
 
 _LARGEST_STEP_DEG = 135
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model.cell import MAX_RIPPLE_DB
-from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.units import to_db
 
 _LOWEST_HZ, _HIGHEST_HZ = 1e7, 1e13

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files.tables import text
 from sionna_ris_bf.files.tables.curves import Curve, checked_curve, require_linear
 from sionna_ris_bf.files.tables.header import HERTZ, Column, Header, find_header, state_order, words
-from sionna_ris_bf.model.errors import InputError
 
 # No table in radians, even unwrapped, is likely to reach this; nearly all in degrees do.
 _SURELY_DEGREES = 45

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files.tables.text import Row, is_number, is_numeric
-from sionna_ris_bf.model.errors import InputError
 
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 EXAMPLE = "frequency_ghz, state0_db, state0_deg, state1_db, state1_deg"

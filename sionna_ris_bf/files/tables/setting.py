@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files.tables import text
-from sionna_ris_bf.model.errors import InputError
-from sionna_ris_bf.model.types import FilePath
+from sionna_ris_bf.types import FilePath
 
 
 def load_states(path: FilePath, num_rows: int, num_cols: int, num_states: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.errors import InputError
 
 _MAX_BYTES = 2**28
 _SNIFFED_LINES = 200

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files.tables import text
 from sionna_ris_bf.files.tables.curves import Curve, checked_curve, require_linear
-from sionna_ris_bf.model.errors import InputError
 
 _SUFFIX = re.compile(r"\.s(\d+)p|\.ts", re.IGNORECASE)
 # The choices of the option line, in scikit-rf's order, each with its default first.

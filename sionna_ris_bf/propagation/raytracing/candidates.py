@@ -15,9 +15,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sionna_ris_bf.model.backends import load_rt, slab_gets_wavenumber
-from sionna_ris_bf.model.errors import RisWarning
-from sionna_ris_bf.model.types import JitArray, Keywords, MitsubaScene, Scene
+from sionna_ris_bf.notices import RisWarning
+from sionna_ris_bf.runtime.backends import load_rt, slab_gets_wavenumber
+from sionna_ris_bf.types import JitArray, Keywords, MitsubaScene, Scene
 
 # A sequence that collides with another in the hash table is lost, so keep the table nearly empty.
 _HASH_SLOTS = 10_000_019

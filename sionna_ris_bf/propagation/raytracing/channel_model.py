@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from sionna_ris_bf.model.backends import adapter, load_phy
-from sionna_ris_bf.model.errors import InputError
-from sionna_ris_bf.model.types import Numbers, Tensor
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.propagation.raytracing.taps import Taps
+from sionna_ris_bf.runtime.backends import adapter, load_phy
+from sionna_ris_bf.types import Numbers, Tensor
 
 _ChannelModel: Any = load_phy().channel.ChannelModel
 

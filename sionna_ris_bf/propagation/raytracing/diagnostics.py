@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from sionna_ris_bf.model.types import Scene
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.antennas import Antennas
 from sionna_ris_bf.propagation.raytracing.hop import Hop
@@ -22,6 +21,7 @@ from sionna_ris_bf.propagation.scenes.geometry import (
 from sionna_ris_bf.propagation.scenes.walls import mounting_advice
 from sionna_ris_bf.propagation.surface import RIS
 from sionna_ris_bf.propagation.surface_doubts import surface_doubts, surface_names
+from sionna_ris_bf.types import Scene
 
 # In metres. A surface up to `_FLUSH` behind a wall counts as mounted on it.
 _STANDOFF, _FLUSH, _BURIED = 0.02, 0.005, 0.3

@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from sionna_ris_bf.model import limits, low_rank
+from sionna_ris_bf.model import low_rank
 from sionna_ris_bf.model.factors import Factors, Held
 from sionna_ris_bf.model.link_arrays import frozen
 from sionna_ris_bf.propagation.raytracing.responses import Hops, incident_channel, reflected_channel
+from sionna_ris_bf.runtime import memory
 
 # Channels with fewer entries than this stay dense.
 _WORTH_FACTORING = 2**21
@@ -41,7 +42,7 @@ def through_surfaces(
     columns = len(offsets) * (antennas + rows)
 
     def require_memory(num_bytes: int) -> None:
-        limits.require_memory(
+        memory.require_memory(
             num_bytes + 64 * len(offsets) * rows * antennas,
             f"The channel of {cells:,} cells and {antennas:,} antennas at {len(offsets):,} "
             "frequencies",

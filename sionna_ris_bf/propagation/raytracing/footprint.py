@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_ris_bf.model.types import Scene
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation import apertures
 from sionna_ris_bf.propagation.apertures import Rectangle
@@ -22,6 +21,7 @@ from sionna_ris_bf.propagation.raytracing.hop import Hop
 from sionna_ris_bf.propagation.raytracing.rays import DIFFRACTION, DIFFUSE, NONE, SPECULAR
 from sionna_ris_bf.propagation.raytracing.unfolding import normals
 from sionna_ris_bf.propagation.scenes.geometry import in_sight
+from sionna_ris_bf.types import Scene
 
 # In metres. A wall up to `_FLUSH` before a surface's plane is the one that it is mounted on.
 _FLUSH, _OFF_THE_WALL = 0.006, 0.03

@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.backends.tensors import needs_gradient
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.factors import Held
 from sionna_ris_bf.model.solution import Solution, precoders_for
-from sionna_ris_bf.model.types import Keywords
+from sionna_ris_bf.notices import RisWarning
 from sionna_ris_bf.propagation.links import Link, checked_offsets
 from sionna_ris_bf.propagation.raytracing import wavefronts
 from sionna_ris_bf.propagation.raytracing.factoring import through_surfaces
@@ -27,6 +26,8 @@ from sionna_ris_bf.propagation.raytracing.responses import (
 from sionna_ris_bf.propagation.raytracing.taps import fit_taps
 from sionna_ris_bf.propagation.setting import Setting
 from sionna_ris_bf.propagation.surface import cells_of, wired_groups
+from sionna_ris_bf.runtime.backends.tensors import needs_gradient
+from sionna_ris_bf.types import Keywords
 
 if TYPE_CHECKING:
     from sionna_ris_bf.propagation.raytracing.channel_model import RisChannelModel

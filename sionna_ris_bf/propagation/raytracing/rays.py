@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from sionna_ris_bf.model import checks, limits
-from sionna_ris_bf.model.backends import load_rt
-from sionna_ris_bf.model.errors import InputError, RisWarning, warn
-from sionna_ris_bf.model.types import Keywords, Scene
+from sionna_ris_bf.errors import InputError
+from sionna_ris_bf.model import checks
+from sionna_ris_bf.notices import RisWarning, warn
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.antennas import Antennas
 from sionna_ris_bf.propagation.raytracing.candidates import (
@@ -22,6 +21,9 @@ from sionna_ris_bf.propagation.raytracing.candidates import (
     warn_of_overflow,
 )
 from sionna_ris_bf.propagation.scenes.geometry import mesh_arrays
+from sionna_ris_bf.runtime import memory
+from sionna_ris_bf.runtime.backends import load_rt
+from sionna_ris_bf.types import Keywords, Scene
 
 # The values of sionna.rt.InteractionType.
 NONE, SPECULAR, DIFFUSE, REFRACTION, DIFFRACTION = 0, 1, 2, 4, 8
@@ -100,7 +102,7 @@ def solver_options(options: Keywords) -> Keywords:
             RisWarning,
             stacklevel=4,
         )
-    limits.require_memory(
+    memory.require_memory(
         complete["max_num_paths_per_src"] * (40 + 28 * complete["max_depth"]),
         "The ray tracer",
         "lower max_num_paths_per_src or max_depth",

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sionna_ris_bf.model.types import Keywords, Scene
 from sionna_ris_bf.propagation.antennas import Antennas
 from sionna_ris_bf.propagation.raytracing.rays import RayFinder, Rays
 from sionna_ris_bf.propagation.raytracing.tracing import Tracer
 from sionna_ris_bf.propagation.surface import RIS
+from sionna_ris_bf.types import Keywords, Scene
 
 
 class RayMemory:

@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from sionna_ris_bf.model.types import Scene
 from sionna_ris_bf.propagation.antennas import Antennas
 from sionna_ris_bf.propagation.apertures import Rectangle
 from sionna_ris_bf.propagation.frames import dot, planar_offsets, unit
@@ -18,6 +17,7 @@ from sionna_ris_bf.propagation.raytracing.hop import PARALLEL, SAME_PLANE, Hop
 from sionna_ris_bf.propagation.raytracing.rays import DIFFRACTION, DIFFUSE, NONE, SPECULAR
 from sionna_ris_bf.propagation.raytracing.unfolding import normals
 from sionna_ris_bf.propagation.scenes.geometry import first_hit, free_distance
+from sionna_ris_bf.types import Scene
 
 # In metres, the widest strip across a surface that holds no probe, up to a surface of 4.4 m.
 _PROBE_PITCH, _MOST_PROBES_AN_ARM = 0.2, 5

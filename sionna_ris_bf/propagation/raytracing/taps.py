@@ -12,9 +12,8 @@ import scipy.linalg
 import scipy.special
 from numpy.polynomial import chebyshev
 
-from sionna_ris_bf.model import limits
-from sionna_ris_bf.model.errors import warn
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
+from sionna_ris_bf.notices import warn
 from sionna_ris_bf.propagation.phase import phase_lag
 from sionna_ris_bf.propagation.raytracing.hop import Hop
 from sionna_ris_bf.propagation.raytracing.responses import Hops
@@ -22,6 +21,7 @@ from sionna_ris_bf.propagation.raytracing.ringing import Ringing, fit_ringing
 from sionna_ris_bf.propagation.raytracing.wavefronts import each_path
 from sionna_ris_bf.propagation.setting import Setting
 from sionna_ris_bf.propagation.surface import cell_slices, model_of
+from sionna_ris_bf.runtime import memory
 
 # Cells may cancel each other by many orders of magnitude, so each must be interpolated this well.
 _INTERPOLATION_ERROR = 1e-11
@@ -110,7 +110,7 @@ def _routes(paths: Hops, ringing: Ringing, bandwidth: float, count: int) -> list
     rows, cols = direct.targets.num_ports, direct.source.num_ports
     total = len(direct) + sum(len(g) * len(u) for g, u in hops)
     widest = max(g.targets.num_ports * (cols + rows * len(u)) for g, u in hops)
-    limits.require_memory(
+    memory.require_memory(
         16 * count * (3 * total * rows * cols + widest),
         f"The impulse response of {total:,} pairs of paths",
         "give a smaller bandwidth, or trace with a lower max_depth or without diffuse reflection",
@@ -151,7 +151,7 @@ def _fit_user(
         return routes.series[:, 0], routes.delay, routes.doppler
     delay = routes.delay - origin
     count = _num_nodes(np.ptp(delay) + 2 * spread, bandwidth)
-    limits.require_memory(100 * count**2, f"Fitting {count:,} taps", "give a smaller bandwidth")
+    memory.require_memory(100 * count**2, f"Fitting {count:,} taps", "give a smaller bandwidth")
     # With the weights of Gauss's quadrature, a norm over the nodes is the RMS over the band.
     nodes, quadrature = scipy.special.roots_legendre(count)
     frequencies, scale = nodes * bandwidth / 2, np.sqrt(quadrature)[:, None]

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import limits
-from sionna_ris_bf.model.backends import load_rt
-from sionna_ris_bf.model.errors import InputError, RisWarning
-from sionna_ris_bf.model.types import Keywords, Scene
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
+from sionna_ris_bf.notices import RisWarning
 from sionna_ris_bf.propagation import antennas
 from sionna_ris_bf.propagation.antennas import Antennas
 from sionna_ris_bf.propagation.raytracing import diagnostics, shading
@@ -29,6 +28,8 @@ from sionna_ris_bf.propagation.raytracing.rays import (
 from sionna_ris_bf.propagation.scenes.ground import placement_findings
 from sionna_ris_bf.propagation.surface import RIS, as_surfaces, element_grid, model_of
 from sionna_ris_bf.propagation.surface_doubts import surface_names
+from sionna_ris_bf.runtime.backends import load_rt
+from sionna_ris_bf.types import Keywords, Scene
 
 _NO_PROBE = 2**30
 

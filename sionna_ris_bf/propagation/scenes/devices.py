@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks, limits
-from sionna_ris_bf.model.backends import load_rt
-from sionna_ris_bf.model.errors import InputError
-from sionna_ris_bf.model.types import Scene
 from sionna_ris_bf.propagation import frames, horns
+from sionna_ris_bf.runtime.backends import load_rt
+from sionna_ris_bf.types import Scene
 
 if TYPE_CHECKING:
     from sionna.rt import PlanarArray

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sionna_ris_bf.model.types import Scene
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.scenes.geometry import free_distance, mesh_arrays
+from sionna_ris_bf.types import Scene
 
 # In metres.
 _STEP, _HEADROOM, _HIGHEST_ROOM, _SMALLEST_SITE, _EDGE = 0.01, 1.8, 6.0, 20.0, 1.0

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_ris_bf.model.types import Scene
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.scenes.geometry import free_distance, in_sight
 from sionna_ris_bf.propagation.scenes.ground import Ground, area_vectors, is_upright, triangles_of
 from sionna_ris_bf.propagation.scenes.walls import GAP, Pose, is_backed
+from sionna_ris_bf.types import Scene
 
 _UP = np.array([0.0, 0.0, 1.0])
 _PLACES, _USERS, _STATIONS, _SPOTS, _PER_SPOT, _USERS_KEPT = 6000, 2500, 400, 160, 10, 16

@@ -8,14 +8,14 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.backends import load_rt
-from sionna_ris_bf.model.errors import InputError
-from sionna_ris_bf.model.types import FilePath, Scene
 from sionna_ris_bf.propagation.scenes import materials
 from sionna_ris_bf.propagation.scenes.materials import Material
 from sionna_ris_bf.propagation.scenes.polygons import triangulated_ply
 from sionna_ris_bf.propagation.scenes.scene_file import SceneFile
+from sionna_ris_bf.runtime.backends import load_rt
+from sionna_ris_bf.types import FilePath, Scene
 
 _STAND_IN = "concrete"
 

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.backends import load_rt
-from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.runtime.backends import load_rt
 
 _ITU_PLUGIN = "itu-radio-material"
 _ITU_PREFIX = re.compile(r"^itu[_-]")

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_ris_bf.model.errors import InputError
-from sionna_ris_bf.model.types import Scene
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.scenes.geometry import free_distance, is_free, transmitter_position
 from sionna_ris_bf.propagation.scenes.ground import area_vectors, triangles_of
+from sionna_ris_bf.types import Scene
 
 # In metres.
 _FARTHEST_WALL, _STEP, _LONGEST_WALL, _FLATNESS, _CLEARANCE = 1.5, 0.05, 100.0, 0.03, 0.05

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.errors import InputError
-from sionna_ris_bf.model.types import Keywords
+from sionna_ris_bf.runtime import memory
+from sionna_ris_bf.types import Keywords
 
 Size = int | tuple[int, int]
 
@@ -98,7 +99,7 @@ def drop_users(model: Any, rng: np.random.Generator) -> np.ndarray:
 def empty_links(leading: tuple[int, ...], nt: int, ns: int, k: Any, nr: int) -> list[np.ndarray]:
     """G, U and D to fill in, unless they would not fit in memory."""
     shapes = [(*leading, ns, nt), (*leading, k, nr, ns), (*leading, k, nr, nt)]
-    limits.require_memory(
+    memory.require_memory(
         17 * sum(math.prod(shape) for shape in shapes) + 64 * ns * nt,
         f"A batch of {leading[0]:,} realisations",
         "draw smaller batches, and continue the sequence with first=",

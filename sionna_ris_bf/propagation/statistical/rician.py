@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.statistical import layout
 

@@ -10,7 +10,7 @@ import tensorflow as tf
 from numpy.typing import ArrayLike
 from tensorflow import Tensor
 
-from sionna_ris_bf.model.threads import side_by_side
+from sionna_ris_bf.runtime.threads import side_by_side
 from sionna_ris_bf.solvers.methods.starts import aimed_starts
 from sionna_ris_bf.solvers.numerics import linalg
 from sionna_ris_bf.solvers.numerics.compiling import compiled

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from sionna_ris_bf.model.threads import stop_if_abandoned
+from sionna_ris_bf.runtime.threads import stop_if_abandoned
 
 _TRACING = threading.Lock()
 _SEEDS: set[int] = set()

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from sionna_ris_bf.model.threads import report
+from sionna_ris_bf.runtime.threads import report
 from sionna_ris_bf.solvers.numerics.compiling import signature
 from sionna_ris_bf.solvers.numerics.loops import Convergence, Stop
 

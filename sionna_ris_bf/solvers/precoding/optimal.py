@@ -11,7 +11,7 @@ import tensorflow as tf
 from tensorflow import Tensor
 
 from sionna_ris_bf.model.matrices import adjoint
-from sionna_ris_bf.model.threads import side_by_side
+from sionna_ris_bf.runtime.threads import side_by_side
 from sionna_ris_bf.solvers.numerics import linalg
 from sionna_ris_bf.solvers.numerics.compiling import compiled
 from sionna_ris_bf.solvers.numerics.loops import Convergence, Stop

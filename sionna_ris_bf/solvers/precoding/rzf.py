@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sionna_ris_bf.model.backends import load_phy, on_arrays
 from sionna_ris_bf.model.matrices import adjoint
+from sionna_ris_bf.runtime.backends import load_phy, on_arrays
 from sionna_ris_bf.solvers.numerics.loops import Convergence
 from sionna_ris_bf.solvers.system import duality
 from sionna_ris_bf.solvers.system.problem import Optimum, Problem

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.cell_layout import Spectra, phase_grid, states_at
 from sionna_ris_bf.model.channels import Channels, band_of
-from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.limits import MAX_BITS
-from sionna_ris_bf.model.types import Keywords
+from sionna_ris_bf.types import Keywords
 
 # Single-precision input may miss the unit circle by this much.
 MAX_MODULUS = 1 + 1e-5

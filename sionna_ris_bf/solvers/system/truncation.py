@@ -7,7 +7,7 @@ import numpy as np
 from sionna_ris_bf.model.factors import Factors, blocks, gram
 from sionna_ris_bf.model.low_rank import combined, principal_axes
 from sionna_ris_bf.model.matrices import adjoint
-from sionna_ris_bf.model.threads import side_by_side
+from sionna_ris_bf.runtime.threads import side_by_side
 
 # Ranks are rounded up to this times a power of two, so that few shapes are compiled.
 _SMALLEST_RANK = 8

@@ -4,12 +4,12 @@ import numpy as np
 
 from sionna_ris_bf.model.channels import Channels, changed, held, links_of
 from sionna_ris_bf.model.phase_errors import draw_errors, turned
-from sionna_ris_bf.model.types import Keywords
 from sionna_ris_bf.propagation.surface import cell_indices, cells_of
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.scenario.surface_keys import Surface
 from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.drops.site import surfaces
+from sionna_ris_bf.types import Keywords
 
 
 def hardware_options(scenario: Scenario) -> Keywords:

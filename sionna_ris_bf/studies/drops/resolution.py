@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sionna_ris_bf.model.channels import NO_RIS, Channels, changed
-from sionna_ris_bf.model.errors import warn
+from sionna_ris_bf.notices import warn
 from sionna_ris_bf.propagation.links import Link
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.studies.drops.solve import MethodResult, optimize_options

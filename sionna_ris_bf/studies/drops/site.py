@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sionna_ris_bf.model.errors import InputError, warn
-from sionna_ris_bf.model.types import Keywords, Scene
+from sionna_ris_bf.errors import InputError
+from sionna_ris_bf.notices import warn
 from sionna_ris_bf.propagation.raytracing.diagnostics import station_fault
 from sionna_ris_bf.propagation.scenes import devices, geometry, loading
 from sionna_ris_bf.propagation.scenes.ground import Ground, misplaced
@@ -18,6 +18,7 @@ from sionna_ris_bf.scenario.reading import scenes_folder
 from sionna_ris_bf.scenario.schema import Band
 from sionna_ris_bf.scenario.surface_keys import Surface
 from sionna_ris_bf.studies.drops.seeds import seed_for
+from sionna_ris_bf.types import Keywords, Scene
 
 _CANDIDATES = 4096
 _LEVEL_ENOUGH, _STANDOFF = 0.5, 0.02  # In metres.

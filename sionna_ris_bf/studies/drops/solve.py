@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sionna_ris_bf.model.backends import load_phy
+from sionna_ris_bf.errors import SetupError
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.errors import SetupError, warn
 from sionna_ris_bf.model.link_result import LinkResult
 from sionna_ris_bf.model.solution import Solution
-from sionna_ris_bf.model.types import Keywords, Numbers
 from sionna_ris_bf.model.units import dbm_to_watts
+from sionna_ris_bf.notices import noted_warnings, warn
+from sionna_ris_bf.runtime.backends import load_phy
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.scenario.schema import LinkKeys
 from sionna_ris_bf.scenario.training_keys import PERFECT
@@ -24,7 +24,7 @@ from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop, planned_rank
 from sionna_ris_bf.studies.drops.training.period import Period, solve_from_pilots
 from sionna_ris_bf.studies.drops.training.schedule import schedule_of
-from sionna_ris_bf.studies.progress import noted_warnings
+from sionna_ris_bf.types import Keywords, Numbers
 
 
 def _per_user(values: tuple[Any, ...] | None) -> Any:

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from sionna_ris_bf.model import limits
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model.channels import Channels, changed, held, links_of
-from sionna_ris_bf.model.errors import InputError, RisWarning
 from sionna_ris_bf.model.factors import Held
 from sionna_ris_bf.model.solution import Solution
-from sionna_ris_bf.model.types import Keywords
+from sionna_ris_bf.notices import RisWarning
 from sionna_ris_bf.propagation.links import Link
 from sionna_ris_bf.propagation.raytracing import diagnostics
 from sionna_ris_bf.propagation.raytracing.factoring import assumed_rank
@@ -21,12 +20,14 @@ from sionna_ris_bf.propagation.raytracing.paths import Paths
 from sionna_ris_bf.propagation.raytracing.tracing import Tracer
 from sionna_ris_bf.propagation.scenes import devices
 from sionna_ris_bf.propagation.statistical.rician import RicianModel
+from sionna_ris_bf.runtime import memory
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.scenario.tracing_keys import TracingKeys
 from sionna_ris_bf.studies.drops.antennas import picked, with_own_antennas
 from sionna_ris_bf.studies.drops.hardware import phase_errors, with_cells, with_errors
 from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.drops.site import Site
+from sionna_ris_bf.types import Keywords
 
 # The solver holds its own scaled copies of the channels that it is given.
 _SOLVER_COPIES = 3
@@ -103,7 +104,7 @@ def require_memory(scenario: Scenario) -> None:
     values = copies * cells * (tx + rx)
     if rank := planned_rank(scenario):
         values = rank * (2 * cells + copies * (tx + rx))
-    limits.require_memory(
+    memory.require_memory(
         16 * (values + copies * rx * tx),
         f"A scenario with {cells:,} cells, {tx:,} base station antennas and {rx:,} user antennas"
         + ("" if flat else f" at {subbands * points:,} frequencies"),

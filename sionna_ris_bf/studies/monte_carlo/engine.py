@@ -10,23 +10,24 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sionna_ris_bf.model import limits
-from sionna_ris_bf.model.backends.loading import quiet_tracer
-from sionna_ris_bf.model.errors import InputError, warn
-from sionna_ris_bf.model.signals import cleaning_up
-from sionna_ris_bf.model.threads import one_blas_thread
-from sionna_ris_bf.model.types import FilePath, Keywords, Row
+from sionna_ris_bf.errors import InputError
+from sionna_ris_bf.notices import warn
+from sionna_ris_bf.runtime import memory
+from sionna_ris_bf.runtime.backends.loading import quiet_tracer
+from sionna_ris_bf.runtime.progress import Progress
+from sionna_ris_bf.runtime.signals import cleaning_up
+from sionna_ris_bf.runtime.threads import one_blas_thread
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.scenario.surface_keys import table_digests
-from sionna_ris_bf.studies import cluster
-from sionna_ris_bf.studies.doubts import Doubts, kind_of
 from sionna_ris_bf.studies.drops.solve import require_solvable
 from sionna_ris_bf.studies.drops.sources import require_memory
+from sionna_ris_bf.studies.monte_carlo import cluster
 from sionna_ris_bf.studies.monte_carlo.scene_cache import SceneCache, channel_key, scene_key
 from sionna_ris_bf.studies.monte_carlo.shipping import SceneFiles
 from sionna_ris_bf.studies.monte_carlo.store import Store
-from sionna_ris_bf.studies.output import claimed_folder, write_csv
-from sionna_ris_bf.studies.progress import Progress
+from sionna_ris_bf.studies.monte_carlo.warning_tally import Doubts, kind_of
+from sionna_ris_bf.studies.outputs.folder import claimed_folder, write_csv
+from sionna_ris_bf.types import FilePath, Keywords, Row
 
 Tables = dict[str, list[Row]]
 Task = tuple[int, tuple[int, ...]]
@@ -217,7 +218,7 @@ def carry_out(
     """The first ``drops`` drops of every point, and the folder, which may hold some already."""
     cluster.check_choice(workers, scheduler)
     count = len(study.points) * drops
-    limits.require_memory(_BYTES_A_RECORD * count, f"A table of {count:,} drops", "use fewer")
+    memory.require_memory(_BYTES_A_RECORD * count, f"A table of {count:,} drops", "use fewer")
     for point in study.points if scheduler is None else ():
         require_memory(point.scenario)
         require_solvable(point.scenario, point.scenario.optimizer.methods)

@@ -1,12 +1,12 @@
 """A drop's rows of the results: one for each method."""
 
-from sionna_ris_bf.model.errors import warn
-from sionna_ris_bf.model.types import Row
+from sionna_ris_bf.notices import warn
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.studies.drops.resolution import grid_doubts, refined
 from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.drops.solve import solve, with_link
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
+from sionna_ris_bf.types import Row
 
 _CLEAR_LOSS = 0.01
 

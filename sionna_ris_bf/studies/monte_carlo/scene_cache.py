@@ -7,14 +7,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from sionna_ris_bf.model.errors import warn
-from sionna_ris_bf.model.types import Scene
+from sionna_ris_bf.notices import noted_warnings, warn
 from sionna_ris_bf.propagation.raytracing.reuse import RayMemory, ReusingTracer
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.studies.drops.site import load_geometry
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop, trace_options
 from sionna_ris_bf.studies.monte_carlo.shipping import SceneFiles
-from sionna_ris_bf.studies.progress import noted_warnings
+from sionna_ris_bf.types import Scene
 
 # Any key that is not listed here counts as changing the channels, which is the safe side.
 _AFTER_THE_CHANNELS: Any = {

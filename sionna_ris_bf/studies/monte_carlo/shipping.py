@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
 
-from sionna_ris_bf.model.errors import InputError
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.propagation.scenes.scene_file import find_file
 
 _MAIN = "scene.xml"

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from sionna_ris_bf.model.atomic import write_text
-from sionna_ris_bf.model.errors import InputError
-from sionna_ris_bf.model.signals import uninterrupted
-from sionna_ris_bf.model.types import Row
+from sionna_ris_bf.errors import InputError
+from sionna_ris_bf.runtime.atomic import write_text
+from sionna_ris_bf.runtime.signals import uninterrupted
 from sionna_ris_bf.scenario import Scenario
-from sionna_ris_bf.studies.output import package_versions, write_json
+from sionna_ris_bf.studies.outputs.folder import package_versions, write_json
+from sionna_ris_bf.types import Row
 
 # Format 2 has the keys of format 1. It marks the records whose traced and TR 38.901 channels have
 # the corrected physics, and keeps a release without the corrections from adding to the study.

@@ -5,12 +5,17 @@ from pathlib import Path
 import pandas as pd
 
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.types import FilePath
 from sionna_ris_bf.report import paper as report
-from sionna_ris_bf.studies.cluster import executor
-from sionna_ris_bf.studies.output import output_folder, package_versions, write_csv, write_json
+from sionna_ris_bf.runtime.progress import Progress, silent
+from sionna_ris_bf.studies.monte_carlo.cluster import executor
+from sionna_ris_bf.studies.outputs.folder import (
+    output_folder,
+    package_versions,
+    write_csv,
+    write_json,
+)
 from sionna_ris_bf.studies.paper import curves, plan
-from sionna_ris_bf.studies.progress import Progress, silent
+from sionna_ris_bf.types import FilePath
 
 FORMAT = 1
 _PAPER = plan.Grid()

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.threads import num_cores, side_by_side
-from sionna_ris_bf.model.types import Row
 from sionna_ris_bf.propagation.statistical.rician import RicianModel
+from sionna_ris_bf.runtime.progress import Progress
+from sionna_ris_bf.runtime.threads import num_cores, side_by_side
 from sionna_ris_bf.solvers.api import checked_job
 from sionna_ris_bf.solvers.batch import solve_all
 from sionna_ris_bf.solvers.job import Job
@@ -18,7 +18,7 @@ from sionna_ris_bf.solvers.methods.lipschitz import lipschitz_estimates
 from sionna_ris_bf.solvers.system.problem import Optimum
 from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.paper import plan
-from sionna_ris_bf.studies.progress import Progress
+from sionna_ris_bf.types import Row
 
 LIPSCHITZ_SAMPLES = 1000
 

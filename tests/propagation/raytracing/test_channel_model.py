@@ -11,7 +11,7 @@ from sionna.phy.channel import (
 from sionna.phy.ofdm import ResourceGrid
 
 from sionna_ris_bf import RIS, InputError, RisWarning, Solution, trace
-from sionna_ris_bf.model.backends import adapter
+from sionna_ris_bf.runtime.backends import adapter
 from tests.propagation.cases import OUTDOORS, USERS, array, canyon, corner_surface, error_db
 from tests.releases import only_sionna_1, only_sionna_2
 

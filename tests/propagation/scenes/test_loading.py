@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.model.backends import load_rt
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.scenes import materials
 from sionna_ris_bf.propagation.scenes.ground import area_vectors, triangles_of
 from sionna_ris_bf.propagation.scenes.loading import load_scene
+from sionna_ris_bf.runtime.backends import load_rt
 from sionna_ris_bf.studies.monte_carlo.shipping import SceneFiles
 from tests.own_scenes import hillside, level, write_scene
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from sionna_ris_bf import RIS, InputError, RisWarning, TR38901Model, trace
-from sionna_ris_bf.model.backends import adapter, load_phy
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation.statistical.tr38901 import model as model_module
 from sionna_ris_bf.propagation.statistical.tr38901 import panel, rays
+from sionna_ris_bf.runtime.backends import adapter, load_phy
 from tests.propagation.cases import build_scene
 from tests.releases import generator_state
 

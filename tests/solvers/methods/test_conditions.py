@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.model.backends import load_phy, on_arrays
+from sionna_ris_bf.runtime.backends import load_phy, on_arrays
 from tests.solvers import cases, reference
 
 BOTH = pytest.mark.parametrize("method", ["spgm", "lbfgs"])

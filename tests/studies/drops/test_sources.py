@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.model.backends import load_rt
+from sionna_ris_bf.runtime.backends import load_rt
 from sionna_ris_bf.studies.drops.solve import hardware_options
 from sionna_ris_bf.studies.drops.sources import ChannelSource, trace_options
 

@@ -6,7 +6,7 @@ from sionna_ris_bf import InputError, RisWarning, compare, sweep
 from sionna_ris_bf.cli import main
 from sionna_ris_bf.propagation.scenes import geometry
 from sionna_ris_bf.studies.drops.sources import ChannelSource
-from sionna_ris_bf.studies.output import write_json
+from sionna_ris_bf.studies.outputs.folder import write_json
 from tests.studies.monte_carlo.cases import canyon, own_scene, rician
 
 pytestmark = pytest.mark.filterwarnings("ignore::sionna_ris_bf.RisWarning")

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from sionna_ris_bf.model.backends.loading import runs_on
+from sionna_ris_bf.runtime.backends.loading import runs_on
 
 PROGRAM = """
 import sys

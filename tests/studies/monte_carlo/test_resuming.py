@@ -13,7 +13,7 @@ from sionna_ris_bf import InputError, RisWarning, sweep
 from sionna_ris_bf.cli import main
 from sionna_ris_bf.studies import sweep as module
 from sionna_ris_bf.studies.monte_carlo.shipping import SceneFiles
-from sionna_ris_bf.studies.output import write_json
+from sionna_ris_bf.studies.outputs.folder import write_json
 from tests.studies.monte_carlo.cases import RICIAN, own_scene, rician
 
 ROOT = Path(__file__).parents[3]

@@ -10,7 +10,7 @@ from sionna_ris_bf.propagation.scenes import loading
 from sionna_ris_bf.studies.drops import sources
 from sionna_ris_bf.studies.drops.solve import solve
 from sionna_ris_bf.studies.monte_carlo.statistics import mean_interval, summarise
-from sionna_ris_bf.studies.output import write_json
+from sionna_ris_bf.studies.outputs.folder import write_json
 from sionna_ris_bf.studies.sweep import _points
 from tests.studies.monte_carlo.cases import RICIAN, canyon, rician
 

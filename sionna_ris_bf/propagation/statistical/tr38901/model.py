@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.errors import InputError, RisWarning
-from sionna_ris_bf.model.types import Numbers
+from sionna_ris_bf.notices import RisWarning
 from sionna_ris_bf.propagation import antennas, frames
 from sionna_ris_bf.propagation.antennas import Antennas
 from sionna_ris_bf.propagation.links import Link, checked_offsets
@@ -20,6 +20,7 @@ from sionna_ris_bf.propagation.statistical.tr38901 import panel
 from sionna_ris_bf.propagation.statistical.tr38901.rays import ClusterRays, draw_rays
 from sionna_ris_bf.propagation.surface import RIS, as_surfaces, cells_of, model_of, wired_groups
 from sionna_ris_bf.propagation.surface_doubts import surface_doubts
+from sionna_ris_bf.types import Numbers
 
 _POSITIONS, _DIRECT, _FIRST_SURFACE = range(3)
 

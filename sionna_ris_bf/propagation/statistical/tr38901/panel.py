@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks, limits
-from sionna_ris_bf.model.errors import InputError
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation import frames, horns
 from sionna_ris_bf.propagation.antennas import Antennas

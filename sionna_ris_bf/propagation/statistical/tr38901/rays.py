@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from sionna_ris_bf.model.backends import accepted, adapter, load_phy, on_arrays
-from sionna_ris_bf.model.backends.tensors import as_array
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
+from sionna_ris_bf.runtime.backends import accepted, adapter, load_phy, on_arrays
+from sionna_ris_bf.runtime.backends.tensors import as_array
 
 # Table 7.5-5: the two strongest clusters spread their 20 rays over three delays, in units of cDS.
 _SUBCLUSTER_DELAYS = 1.28 * np.array([0] * 8 + [1] * 4 + [2] * 4 + [1] * 2 + [0] * 2)

@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 from sionna_ris_bf.estimation.received import with_noise
 from sionna_ris_bf.estimation.training import Training
 from sionna_ris_bf.model.channels import Channels, changed
-from sionna_ris_bf.model.errors import warn
+from sionna_ris_bf.notices import warn
 from sionna_ris_bf.propagation.scenes import geometry
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.studies.drops.hardware import with_errors

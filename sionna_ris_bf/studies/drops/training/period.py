@@ -11,7 +11,6 @@ from sionna_ris_bf.estimation.training import Training
 from sionna_ris_bf.model.channels import NO_RIS, Channels, changed
 from sionna_ris_bf.model.link_result import LinkResult
 from sionna_ris_bf.model.solution import Solution
-from sionna_ris_bf.model.types import Keywords, Row
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.solvers.methods import METHODS
 from sionna_ris_bf.studies.drops.seeds import seed_for
@@ -24,6 +23,7 @@ from sionna_ris_bf.studies.drops.training.schedule import (
     schedule_of,
 )
 from sionna_ris_bf.studies.drops.training.twin import sample_prior
+from sionna_ris_bf.types import Keywords, Row
 
 
 class Period(NamedTuple):

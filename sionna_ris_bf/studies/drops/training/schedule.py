@@ -8,12 +8,12 @@ import numpy as np
 from sionna_ris_bf.estimation.controls import Controls, common_cell
 from sionna_ris_bf.estimation.counts import PilotCountError, checked_count
 from sionna_ris_bf.model.link_result import SLOT_DURATION, SYMBOLS_PER_SLOT
-from sionna_ris_bf.model.types import Keywords
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT, dbm_to_watts
 from sionna_ris_bf.propagation.surface import cells_of
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.scenario.training_keys import PERFECT
 from sionna_ris_bf.studies.drops.site import surfaces
+from sionna_ris_bf.types import Keywords
 
 HARDWARE = ("num_bits", "states", "groups", "dead")
 _MOST_WAVELENGTHS = 12

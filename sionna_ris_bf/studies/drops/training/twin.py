@@ -8,6 +8,7 @@ from sionna_ris_bf.model import limits
 from sionna_ris_bf.model.channels import Channels, changed, links_of
 from sionna_ris_bf.propagation import antennas
 from sionna_ris_bf.propagation.scenes import devices
+from sionna_ris_bf.runtime import memory
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.scenario.training_keys import twin_of
 from sionna_ris_bf.studies.drops.seeds import seed_for
@@ -27,7 +28,7 @@ def sample_prior(scenario: Scenario, source: ChannelSource) -> Channels:
     traced = source.scenario.channel_model == "ray-traced"
     columns = scenario.num_rx_ant + (0 if traced else scenario.bs.size / scenario.users.number)
     size = 64 * count * columns * scenario.num_elements
-    limits.require_memory(size, "The prior", "lower training.num_prior_points")
+    memory.require_memory(size, "The prior", "lower training.num_prior_points")
     return (_traced if traced else _drawn)(source, count, seed)
 
 

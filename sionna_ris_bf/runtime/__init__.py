@@ -1,0 +1,1 @@
+"""The process and its machine: threads, signals, memory, files, and which Sionna is installed."""

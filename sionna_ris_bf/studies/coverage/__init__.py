@@ -1,0 +1,1 @@
+"""Maps of the SNR with and without the surface."""

@@ -1,0 +1,1 @@
+"""What comes before a first run: ``doctor``, ``inspect`` and ``init --scene``."""

@@ -1,0 +1,1 @@
+"""Ranking the places where a surface could be mounted."""

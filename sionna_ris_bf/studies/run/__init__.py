@@ -1,0 +1,1 @@
+"""The main job, on a scenario or on a file of channels."""
