@@ -14,8 +14,8 @@ from sionna_ris_bf.notices import RisWarning
 from sionna_ris_bf.solvers.batch import gather, solve_all
 from sionna_ris_bf.solvers.job import Job, checked_streams, checked_theta, checked_weights
 from sionna_ris_bf.solvers.methods import METHODS, alternating
+from sionna_ris_bf.solvers.options import OBJECTIVES
 from sionna_ris_bf.solvers.system.hardware import Hardware
-from sionna_ris_bf.solvers.system.objective import OBJECTIVES
 from sionna_ris_bf.solvers.system.problem import Optimum, Search
 
 # A converged run has stalled if it leaves within easy reach this share of its rate, or the

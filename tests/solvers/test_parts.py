@@ -12,11 +12,12 @@ from sionna_ris_bf.solvers.api import checked_job
 from sionna_ris_bf.solvers.numerics import linalg
 from sionna_ris_bf.solvers.numerics.loops import Stop
 from sionna_ris_bf.solvers.numerics.quasi_newton import Ascent, Evaluation, maximize
+from sionna_ris_bf.solvers.options import OBJECTIVES
 from sionna_ris_bf.solvers.precoding.sca import Minorant, closed_form
 from sionna_ris_bf.solvers.precoding.wmmse import bisected
 from sionna_ris_bf.solvers.system import duality
 from sionna_ris_bf.solvers.system.downlink import receive
-from sionna_ris_bf.solvers.system.objective import OBJECTIVES, Objective
+from sionna_ris_bf.solvers.system.objective import Objective
 from tests.solvers import cases, reference
 
 WEIGHTS = np.array([0.5, 0.3, 0.2])

@@ -6,8 +6,6 @@ import numpy as np
 import tensorflow as tf
 from tensorflow import Tensor
 
-OBJECTIVES = ("sum-rate", "proportional-fair")
-
 # Keeps the logarithm finite where a rate is lost in rounding.
 _RATE_FLOOR = 1e-13
 
