@@ -9,13 +9,14 @@ if TYPE_CHECKING:
     from sionna.rt import Scene
     from tensorflow import Tensor
 else:
-    JitArray = MitsubaScene = Scene = Tensor = Any
+    JitArray = MitsubaScene = Scene = Tensor = object
 
-__all__ = ["FilePath", "JitArray", "Keywords", "MitsubaScene", "Numbers", "Row", "Scene", "Tensor"]
+__all__ = ["FilePath", "JitArray", "JsonObject", "MitsubaScene", "Scene", "Tensor"]
 
 FilePath: TypeAlias = str | os.PathLike[str]
-# Keyword arguments, and one row of a table or one object of a JSON file.
-Keywords: TypeAlias = dict[str, Any]
-Row: TypeAlias = dict[str, Any]
-# A number, a NumPy array or a tensor. What a function returns follows what it is given.
-Numbers: TypeAlias = Any
+# A parsed JSON or TOML document, whose values' types only its reader knows.
+JsonObject: TypeAlias = dict[str, Any]
+
+Keywords: TypeAlias = dict[str, Any]  # STAND-IN
+Row: TypeAlias = dict[str, Any]  # STAND-IN
+Numbers: TypeAlias = Any  # STAND-IN

@@ -1,6 +1,7 @@
 """The front door: patterns, their noisy pilots, and the channels that those show."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,8 +20,8 @@ from sionna_ris_bf.estimation.prior import Prior
 from sionna_ris_bf.estimation.received import Received, checked_received, with_noise
 from sionna_ris_bf.model import cell_layout, checks
 from sionna_ris_bf.model.cell import Cell
-from sionna_ris_bf.model.channels import Channels, held
-from sionna_ris_bf.model.factors import Factors
+from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.setting import states_of
 from sionna_ris_bf.notices import warn
 from sionna_ris_bf.runtime import memory
 
@@ -153,18 +154,14 @@ class Training:
         """``[T, K, Nr, Nt]`` for each realisation and frequency."""
         d, cells = channels.D, channels.cells
         if cells and cell_layout.is_dispersive(cells):
-            states = cell_layout.states_of(cells, channels.carrier_frequency, self.patterns, None)
+            states = states_of(cells, channels.carrier_frequency, self.patterns, None)
             states[:, ~self._controls.live] = -1
             h = np.stack([channels.composite(states=row) for row in states], -4)
             yield from h.reshape(-1, *h.shape[-4:])
             return
         for index in np.ndindex(d.shape[:-3]):
-            g, u = held(channels, "G")[index], np.asarray(held(channels, "U")[index])
-            rows = u.reshape(-1, self.num_elements)
-            if isinstance(g, Factors):
-                h = self._estimator.reflect(g.basis, rows) @ g.coefficients
-            else:
-                h = self._estimator.reflect(g, rows)
+            rows = np.asarray(channels.reflected[index]).reshape(-1, self.num_elements)
+            h = channels.incident[index].passed_through(partial(self._estimator.reflect, u=rows))
             yield h.reshape(-1, *d.shape[-3:]) + d[index]
 
     def estimate(

@@ -11,8 +11,8 @@ from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files.variables import Variable, require_room
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.cell import Cell
-from sionna_ris_bf.model.channels import Channels, held
-from sionna_ris_bf.model.factors import Factors, Held
+from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.links import FactoredLink
 from sionna_ris_bf.model.low_rank import EXACT, factored, factorise
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.runtime.atomic import atomic_writer
@@ -41,25 +41,34 @@ def stored_values(item: Content, compact: bool = False) -> Keywords:
 
 
 def _channel_values(channels: Channels, compact: bool) -> Keywords:
-    values = {field.name: held(channels, field.name) for field in fields(channels)}
-    links = values.pop("G"), values.pop("U")
-    for name, link in zip("GU", (compact and factored(*links)) or links, strict=True):
-        if compact and isinstance(link, Factors):
-            values |= _factor_values(name, link)
-        else:
-            values[name] = np.asarray(link)
-    for name in ("D", "D_without_surface") if "G_basis" in values else ():
-        values[name] = None if values[name] is None else values[name].astype(np.complex64)
-    if cells := values.pop("cells"):
-        values["cell_counts"] = np.array([count for _, count in cells])
-    for number, (cell, _) in enumerate(cells or (), 1):
-        if cell:
-            values[f"cell{number}_coefficients"] = cell.coefficients
-            values[f"cell{number}_frequencies"] = cell.frequencies
+    """The channels' variables, of which those that are None are not stored."""
+    values: Keywords = {
+        "D": channels.D,
+        "frequencies": channels.frequencies,
+        "D_without_surface": channels.D_without_surface,
+        "groups": channels.groups,
+        "carrier_frequency": channels.carrier_frequency,
+    }
+    factors = factored(channels.incident, channels.reflected) if compact else None
+    if factors is None:
+        values["G"] = np.asarray(channels.incident)
+        values["U"] = np.asarray(channels.reflected)
+    else:
+        values |= _factor_values("G", factors[0])
+        values |= _factor_values("U", factors[1])
+        for name in ("D", "D_without_surface"):
+            if values[name] is not None:
+                values[name] = values[name].astype(np.complex64)
+    if channels.cells is not None:
+        values["cell_counts"] = np.array([count for _, count in channels.cells])
+        for number, (cell, _) in enumerate(channels.cells, 1):
+            if cell is not None:
+                values[f"cell{number}_coefficients"] = cell.coefficients
+                values[f"cell{number}_frequencies"] = cell.frequencies
     return values
 
 
-def _factor_values(name: str, link: Factors) -> Keywords:
+def _factor_values(name: str, link: FactoredLink) -> Keywords:
     """On a fine grid the coefficients are of low rank over the frequencies too."""
     values = {f"{name}_basis": link.basis, f"{name}_coefficients": link.coefficients}
     leading = link.shape[: -2 if name == "G" else -3]
@@ -176,7 +185,7 @@ def read_channels(variables: Mapping[str, Variable], conjugate: Collection[str] 
         array = _array(variables, name, rank)
         return array.conj() if name[0] in conjugate else array
 
-    def hop(name: str, rank: int, axis: int) -> Held:
+    def hop(name: str, rank: int, axis: int) -> np.ndarray | FactoredLink:
         if name in links:
             return read(name, rank)
         basis = read(f"{name}_basis", 2)
@@ -193,7 +202,7 @@ def read_channels(variables: Mapping[str, Variable], conjugate: Collection[str] 
             checks.finite_array(name + part, array, complex)
         if not basis.size or basis.shape[1] != coefficients.shape[axis]:
             raise InputError(f"{name}'s two factors do not fit ({listed}); save the file again")
-        return Factors(basis, coefficients, axis)
+        return FactoredLink(basis, coefficients, axis)
 
     optional = {"D_without_surface": leading + 3, "groups": 1, "carrier_frequency": 0}
     added: Keywords = {name: read(name, n) for name, n in optional.items() if name in variables}

@@ -1,26 +1,34 @@
 """The three links of a RIS-aided downlink."""
 
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from types import EllipsisType
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import cell_layout, checks, limits
-from sionna_ris_bf.model.cell import Cell
-from sionna_ris_bf.model.cell_layout import Cells
-from sionna_ris_bf.model.factors import Factors, Held, cascaded, with_leading_axes
+from sionna_ris_bf.model.cell_layout import Cells, CellsLike
+from sionna_ris_bf.model.hardware import absolute_frequencies, phase_error_factors
 from sionna_ris_bf.model.link_arrays import checked_link, checked_links, frozen
-from sionna_ris_bf.model.phase_errors import draw_errors, turned
+from sionna_ris_bf.model.links import DenseLink, Index, LinkArray
+from sionna_ris_bf.model.matrices import COMPLEX_BYTES
 from sionna_ris_bf.model.rates import user_rates
-from sionna_ris_bf.notices import RisWarning
+from sionna_ris_bf.model.setting import Setting
 from sionna_ris_bf.runtime import memory
-from sionna_ris_bf.types import FilePath, Keywords, Numbers
+from sionna_ris_bf.types import FilePath, Numbers, Tensor
 
-NO_RIS = "no-ris"
-_LINKS = ("G", "U", "D", "D_without_surface")
+if TYPE_CHECKING:
+    from sionna_ris_bf.model.solution import Solution
+
+
+class DirectLinks(NamedTuple):
+    """`Channels.D` and `Channels.D_without_surface`, of which the second depends on the first."""
+
+    with_surface: np.ndarray
+    without_surface: np.ndarray | None
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -32,6 +40,9 @@ class Channels:
 
     Large traced channels hold ``G`` and ``U`` as low-rank factors, and make the arrays only when
     you read them. Nothing in this package needs that.
+
+    ``dataclasses.replace`` changes any of the attributes. A new ``D`` drops ``D_without_surface``,
+    which belongs to the old one, unless that is given too.
 
     Attributes:
         G: BS to surface, ``[..., Ns, Nt]``.
@@ -48,80 +59,94 @@ class Channels:
             ideal. It may be given as one `Cell`. `optimize` chooses among their states.
     """
 
-    G: np.ndarray
-    U: np.ndarray
-    D: np.ndarray
+    # `dataclasses.replace` reads every field and passes it to `__init__`, beside the caller's
+    # changes. With the links under other names, it multiplies no factors out, and `__init__` can
+    # tell which of G, U, D and D_without_surface the caller gave.
+    incident: LinkArray
+    reflected: LinkArray
+    direct: DirectLinks
     frequencies: np.ndarray | None
-    D_without_surface: np.ndarray | None
     groups: np.ndarray | None
     carrier_frequency: float | None
     cells: Cells | None
 
+    if TYPE_CHECKING:  # As fields, so that a type checker lets `dataclasses.replace` take them.
+        G: np.ndarray
+        U: np.ndarray
+        D: np.ndarray
+        D_without_surface: np.ndarray | None
+    else:
+        G = cached_property(lambda self: _read_only_array(self.incident))
+        U = cached_property(lambda self: _read_only_array(self.reflected))
+        D = property(lambda self: self.direct.with_surface)
+        D_without_surface = property(lambda self: self.direct.without_surface)
+
     def __init__(
         self,
-        G: Numbers,
-        U: Numbers,
-        D: Numbers,
-        frequencies: Numbers = None,
-        D_without_surface: Numbers = None,
-        groups: Numbers = None,
+        G: ArrayLike | Tensor | LinkArray | EllipsisType = ...,
+        U: ArrayLike | Tensor | LinkArray | EllipsisType = ...,
+        D: ArrayLike | Tensor | EllipsisType = ...,
+        frequencies: ArrayLike | None = None,
+        D_without_surface: ArrayLike | Tensor | EllipsisType | None = ...,
+        groups: ArrayLike | None = None,
         carrier_frequency: float | None = None,
-        cells: Cell | Sequence[tuple[Cell | None, int]] | None = None,
+        cells: CellsLike | None = None,
+        *,
+        incident: LinkArray | EllipsisType = ...,
+        reflected: LinkArray | EllipsisType = ...,
+        direct: DirectLinks | None = None,
     ) -> None:
+        # An ellipsis is an argument that was not given.
+        if G is ...:
+            G = incident
+        if U is ...:
+            U = reflected
+        if direct is not None:
+            if D is ...:
+                D = direct.with_surface
+            if D_without_surface is ... and D is direct.with_surface:
+                D_without_surface = direct.without_surface
+        if G is ... or U is ... or D is ...:
+            raise TypeError("Channels() needs the three links G, U and D")
+
         g, u, d = checked_links(G, U, D)
-        if frequencies is not None:
-            frequencies = frozen(checks.finite_array("frequencies", frequencies))
-            if frequencies.ndim != 1 or g.shape[:-2][-1:] != frequencies.shape:
-                raise InputError(
-                    f"frequencies has shape {list(frequencies.shape)} but the channels' leading "
-                    f"axes are {list(g.shape[:-2])}; with F frequencies, G must be [..., F, Ns, Nt]"
-                )
+        num_elements = g.shape[-2]
+        offsets = _checked_frequencies(frequencies, leading_axes=g.shape[:-2])
         limits.require_sizes(
-            cells=g.shape[-2],
+            cells=num_elements,
             tx_antennas=g.shape[-1],
             rx_antennas=u.shape[-2],
             users=u.shape[-3],
-            frequencies=1 if frequencies is None else len(frequencies),
+            frequencies=1 if offsets is None else len(offsets),
         )
-        if D_without_surface is not None:
-            D_without_surface = checked_link("D", D_without_surface)
-            if D_without_surface.shape != d.shape:
-                raise InputError(
-                    f"D_without_surface has shape {list(D_without_surface.shape)}; "
-                    f"it must have that of D, {list(d.shape)}"
-                )
+        direct = DirectLinks(d, _checked_bare_link(D_without_surface, d.shape))
         if groups is not None:
-            groups = frozen(checks.per_cell("groups", groups, g.shape[-2], "iu", checks.LABEL))
+            groups = frozen(checks.per_cell("groups", groups, num_elements, "iu", checks.LABEL))
         if carrier_frequency is not None:
             carrier_frequency = checks.positive_number("carrier_frequency", carrier_frequency)
-        cells = cell_layout.checked_cells(cells, g.shape[-2])
-        if cell_layout.is_dispersive(cells) and carrier_frequency is None:
-            raise InputError("The cells' states depend on frequency; give carrier_frequency in Hz")
-        vars(self).update(_held={"G": g, "U": u}, D=d, D_without_surface=D_without_surface)
-        vars(self).update(frequencies=frequencies, carrier_frequency=carrier_frequency)
-        vars(self).update(groups=groups, cells=cells)
-        for cell, _ in cells or ():
-            if cell:
-                cell_layout.states_at(cell, band_of(self))  # Refuses a table that is too narrow.
-
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> np.ndarray:
-            if name not in ("G", "U"):
-                raise AttributeError(f"'Channels' object has no attribute {name!r}")
-            array = vars(self)[name] = np.asarray(held(self, name))
-            array.flags.writeable = False
-            return array
+        cells = cell_layout.checked_cells(cells, num_elements)
+        _require_known_response(cells, carrier_frequency, offsets)
+        vars(self).update(
+            incident=g,
+            reflected=u,
+            direct=direct,
+            frequencies=offsets,
+            groups=groups,
+            carrier_frequency=carrier_frequency,
+            cells=cells,
+        )
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The axes of the realisations, without the frequency axis."""
-        return self.D.shape[: -3 if self.frequencies is None else -4]
+        if self.frequencies is None:
+            return self.D.shape[:-3]
+        return self.D.shape[:-4]
 
     @property
     def num_elements(self) -> int:
         """Ns."""
-        return held(self, "U").shape[-1]
+        return self.reflected.shape[-1]
 
     @property
     def num_tx_ant(self) -> int:
@@ -145,16 +170,40 @@ class Channels:
             f"Nt={self.num_tx_ant}, K={self.num_users}, Nr={self.num_rx_ant})"
         )
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return Channels, tuple(held(self, field.name) for field in fields(self))
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        # Through `__init__`, since unpickled arrays would be writable.
+        return Channels, (
+            self.incident,
+            self.reflected,
+            self.D,
+            self.frequencies,
+            self.D_without_surface,
+            self.groups,
+            self.carrier_frequency,
+            self.cells,
+        )
 
-    def __getitem__(self, index: Any) -> "Channels":
+    def __getitem__(self, index: Index) -> "Channels":
         """Some of the realisations: ``channels[0]``, ``channels[:10]``."""
-        picked = np.arange(int(np.prod(self.batch_shape))).reshape(self.batch_shape)[index]
-        links = {name: held(self, name) for name in _LINKS if held(self, name) is not None}
-        batch = len(self.batch_shape)
-        flat = {key: with_leading_axes(x, (-1,), len(x.shape) - batch) for key, x in links.items()}
-        return changed(self, **{key: link[picked] for key, link in flat.items()})
+        # Indexing the realisations' numbers keeps any index away from the other axes.
+        numbers = np.arange(int(np.prod(self.batch_shape))).reshape(self.batch_shape)
+        chosen = numbers[index]
+        num_batch_axes = len(self.batch_shape)
+
+        def of_link(link: LinkArray) -> LinkArray:
+            return link.with_leading_axes((-1,), len(link.shape) - num_batch_axes)[chosen]
+
+        def of_array(array: np.ndarray) -> np.ndarray:
+            return array.reshape(-1, *array.shape[num_batch_axes:])[chosen]
+
+        bare = self.D_without_surface
+        return replace(
+            self,
+            incident=of_link(self.incident),
+            reflected=of_link(self.reflected),
+            D=of_array(self.D),
+            D_without_surface=None if bare is None else of_array(bare),
+        )
 
     def without_surface(self) -> "Channels":
         """The channels of the scene with no surface in it: the bare D, and a U of zeros.
@@ -162,14 +211,18 @@ class Channels:
         That differs from ``theta = 0``, which is a surface that absorbs.
         """
         bare = self.D if self.D_without_surface is None else self.D_without_surface
-        u = held(self, "U")
-        nothing = np.zeros((u.coefficients if isinstance(u, Factors) else u).shape, complex)
-        nothing.flags.writeable = False
-        u = replace(u, coefficients=nothing) if isinstance(u, Factors) else nothing
-        return changed(self, U=u, D=bare, D_without_surface=None)
+        return replace(self, reflected=self.reflected.zeroed(), D=bare, D_without_surface=None)
 
-    def composite(self, theta: Numbers = None, *, states: Numbers = None) -> Numbers:
+    def composite(
+        self,
+        theta: "ArrayLike | Tensor | Solution | None" = None,
+        *,
+        states: ArrayLike | None = None,
+    ) -> np.ndarray | Tensor:
         """``D + U diag(theta) G``, as ``[..., K, Nr, Nt]``, with the frequency axis if any.
+
+        If the surface has a `Cell`, a solution that is not made of its states is refused. A plain
+        theta is used as it is, with a `RisWarning` unless the cell truly reflects it.
 
         Args:
             theta: ``[Ns]`` or ``[..., Ns]``, for all frequencies. A tensor gives a tensor through
@@ -177,37 +230,25 @@ class Channels:
                 response at each frequency, and that of ``"no-ris"`` for no surface.
             states: Instead of theta, each element's state in its `Cell`, or -1 for a dead one.
         """
-        if (theta is None) == (states is None):
-            raise InputError("Give either theta, which may be a solution, or states")
-        varies = self.frequencies is not None and cell_layout.is_dispersive(self.cells)
-        if hasattr(theta, "precoders"):
-            if theta.method == NO_RIS:
-                return _flat(self.without_surface(), theta.theta)
-            if not (varies and self.cells):
-                return _flat(self, theta.theta)
-            theta, given = _fitting(self, "theta", theta.theta), theta.states
-            states = cell_layout.states_of(self.cells, self.carrier_frequency, theta, given)
-        elif theta is None:
-            states = _fitting(self, "states", cell_layout.checked_states(self.cells, states))
-        else:
-            if varies:
-                warnings.warn(
-                    "The cells' states depend on frequency, but a theta is the same across the "
-                    "band. For their true response pass the solution itself, or states=.",
-                    RisWarning,
-                    stacklevel=2,
-                )
-            return _flat(self, theta)
-        assert self.cells
-        settings, curves = cell_layout.band_coefficients(self.cells, band_of(self), states, theta)
-        curves = curves[:, 0] if self.frequencies is None else curves[..., None, None, None]
-        nothing = np.zeros(self.D.shape[-3:])
-        parts = (c * _flat(self, s, nothing) for s, c in zip(settings, curves, strict=True))
-        return self.D + sum(parts)
+        setting = Setting.of(
+            theta,
+            states,
+            cells=self.cells,
+            carrier=self.carrier_frequency,
+            num_elements=self.num_elements,
+            batch_shape=self.batch_shape,
+            across_band=self.frequencies is not None and bool(self.frequencies.any()),
+        )
+        return setting.composite(self)
 
     def rates(
-        self, theta: Numbers, precoders: Numbers, noise_power: Numbers, *, evm: float = 0.0
-    ) -> Numbers:
+        self,
+        theta: "ArrayLike | Tensor | Solution",
+        precoders: ArrayLike | Tensor,
+        noise_power: ArrayLike | Tensor,
+        *,
+        evm: float = 0.0,
+    ) -> np.ndarray | Tensor:
         """Each user's rate in bit/s/Hz, ``[..., K]``, as the mean over the frequencies.
 
         ``precoders`` are laid out as in `Solution`; ``noise_power`` is the total over the band,
@@ -238,23 +279,28 @@ class Channels:
             num_draws: If given, that many estimates on a new first axis.
         """
         ratio = 10 ** (checks.finite_number("nmse_db", nmse_db) / 10)
-        draws = () if num_draws is None else (checks.integer("num_draws", num_draws),)
-        size = 16 * np.prod(draws) * sum(np.prod(held(self, name).shape) for name in "GUD")
-        memory.require_memory(2.0 * float(size), "The estimated channels", "use fewer draws")
+        draws: tuple[int, ...] = ()
+        if num_draws is not None:
+            draws = (checks.integer("num_draws", num_draws),)
+        # The errors and the estimates exist side by side.
+        num_bytes = 2 * float(np.prod(draws)) * _dense_bytes(self)
+        memory.require_memory(num_bytes, "The estimated channels", "use fewer draws")
         rng = np.random.default_rng(checks.integer("seed", seed, minimum=0))
-        axes = (-2, -1)
-        estimates = {}
-        for name, link in links_of(self).items():
-            if name != "D_without_surface":  # It shares the errors of D, which comes before it.
-                error = rng.standard_normal((*draws, *link.shape, 2)).view(complex)[..., 0]
-            live = (
-                np.ones((*link.shape[:-1], 1)) if name == "G" else np.any(link, -1, keepdims=True)
-            )
-            entries = np.maximum(live.sum(axes, keepdims=True), 1) * link.shape[-1]
-            power = (np.abs(link) ** 2).sum(axes, keepdims=True) / entries
-            estimates[name] = link + error * live * np.sqrt(ratio * power / 2)
-            estimates[name].flags.writeable = False
-        return changed(self, **estimates)
+
+        def draw_errors(shape: tuple[int, ...]) -> np.ndarray:
+            return rng.standard_normal((*draws, *shape, 2)).view(complex)[..., 0]
+
+        g = np.asarray(self.incident)
+        g = _plus_errors(g, draw_errors(g.shape), ratio, np.ones((*g.shape[:-1], 1)))
+        u = np.asarray(self.reflected)
+        u = _plus_errors(u, draw_errors(u.shape), ratio, _has_signal(u))
+        # The direct link has the same errors with and without the surface.
+        errors = draw_errors(self.D.shape)
+        d = _plus_errors(self.D, errors, ratio, _has_signal(self.D))
+        bare = self.D_without_surface
+        if bare is not None:
+            bare = _plus_errors(bare, errors, ratio, _has_signal(bare))
+        return replace(self, G=g, U=u, D=d, D_without_surface=bare)
 
     def with_phase_errors(
         self, rms: float, *, seed: int = 0, num_draws: int | None = None
@@ -266,16 +312,16 @@ class Channels:
             seed: Seeds the errors. Each realisation has its own.
             num_draws: If given, that many surfaces on a new first axis.
         """
-        built = self
+        channels = self
         if num_draws is not None:
             count = checks.integer("num_draws", num_draws)
-            size = 16 * sum(np.prod(held(self, name).shape, dtype=float) for name in "GUD")
-            memory.require_memory(3 * count * size, "The channels with errors", "use fewer draws")
-            links = links_of(self).items()
-            built = changed(self, **{k: np.broadcast_to(x, (count, *x.shape)) for k, x in links})
+            # The repeated links, their product with the errors, and its read-only copy.
+            num_bytes = 3 * count * _dense_bytes(self)
+            memory.require_memory(num_bytes, "The channels with errors", "use fewer draws")
+            channels = _repeated(self, count)
         labels = np.arange(self.num_elements) if self.groups is None else self.groups
-        errors = draw_errors(rms, labels, built.batch_shape, seed)
-        return changed(built, U=turned(held(built, "U"), errors))
+        factors = phase_error_factors(rms, labels, channels.batch_shape, seed)
+        return with_cell_factors(channels, factors)
 
     def save(self, path: FilePath, *, overwrite: bool = False, compact: bool = False) -> None:
         """Write a ``.npz`` or ``.mat`` file that `load_channels` reads.
@@ -288,47 +334,122 @@ class Channels:
         save_channels(self, path, overwrite=overwrite, compact=compact)
 
 
-def _fitting(channels: Channels, name: str, setting: Numbers) -> Numbers:
-    shape = tuple(setting.shape)
-    pairs = zip(shape[-2::-1], channels.batch_shape[::-1], strict=False)
-    if shape[-1:] != (channels.num_elements,) or any(
-        ours != theirs and ours not in (1, None) and theirs != 1 for ours, theirs in pairs
-    ):
+def with_cell_factors(channels: Channels, factors: np.ndarray | None) -> Channels:
+    """The channels through elements that each reflect their entry of ``factors`` times as much.
+
+    ``factors`` are ``[Ns]``, or ``[..., Ns]`` by realisation. None changes nothing.
+    """
+    if factors is None:
+        return channels
+    return replace(channels, reflected=channels.reflected.with_cell_factors(factors))
+
+
+def dense_links(channels: Channels) -> dict[str, np.ndarray]:
+    """Every link as a dense array, by name: all that must change when the leading axes do."""
+    links = {
+        "G": np.asarray(channels.incident),
+        "U": np.asarray(channels.reflected),
+        "D": channels.D,
+    }
+    if channels.D_without_surface is not None:
+        links["D_without_surface"] = channels.D_without_surface
+    return links
+
+
+def _repeated(channels: Channels, count: int) -> Channels:
+    """The same channels ``count`` times, on a new first axis."""
+    links = {}
+    for name, link in dense_links(channels).items():
+        links[name] = np.broadcast_to(link, (count, *link.shape))
+    bare = links.get("D_without_surface")
+    return replace(channels, G=links["G"], U=links["U"], D=links["D"], D_without_surface=bare)
+
+
+def _read_only_array(link: LinkArray) -> np.ndarray:
+    array = np.asarray(link)
+    array.flags.writeable = False
+    return array
+
+
+def _dense_bytes(channels: Channels) -> float:
+    """The memory that G, U and D take as dense arrays."""
+    shapes = (channels.incident.shape, channels.reflected.shape, channels.D.shape)
+    return COMPLEX_BYTES * sum(float(np.prod(shape, dtype=float)) for shape in shapes)
+
+
+def _has_signal(link: np.ndarray) -> np.ndarray:
+    """Which rows of a link are not all zero, ``[..., rows, 1]``."""
+    return np.asarray(np.any(link, -1, keepdims=True))
+
+
+def _plus_errors(
+    link: np.ndarray, errors: np.ndarray, ratio: float, live_rows: np.ndarray
+) -> np.ndarray:
+    """``link`` plus ``errors``, scaled from a power of 2 to ``ratio`` times each matrix's own.
+
+    Only the ``live_rows [..., rows, 1]`` count for that mean power, and only they get errors.
+    """
+    matrix_axes = (-2, -1)
+    num_entries = np.maximum(live_rows.sum(matrix_axes, keepdims=True), 1) * link.shape[-1]
+    power = (np.abs(link) ** 2).sum(matrix_axes, keepdims=True) / num_entries
+    estimate = link + errors * live_rows * np.sqrt(ratio * power / 2)
+    estimate.flags.writeable = False  # So that `Channels` need not copy it.
+    return estimate
+
+
+def _checked_frequencies(
+    frequencies: ArrayLike | None, leading_axes: tuple[int, ...]
+) -> np.ndarray | None:
+    if frequencies is None:
+        return None
+    offsets = frozen(checks.finite_array("frequencies", frequencies))
+    if offsets.ndim != 1 or leading_axes[-1:] != offsets.shape:
         raise InputError(
-            f"{name} has shape {list(shape)}, but these channels need "
-            f"{[*channels.batch_shape, channels.num_elements]}: one coefficient for each cell"
+            f"frequencies has shape {list(offsets.shape)} but the channels' leading "
+            f"axes are {list(leading_axes)}; with F frequencies, G must be [..., F, Ns, Nt]"
         )
-    return setting
+    return offsets
 
 
-def _flat(channels: Channels, theta: Numbers, d: np.ndarray | None = None) -> Numbers:
-    """The composite channel of a theta that serves all frequencies."""
-    if isinstance(theta, list | tuple | np.ndarray) or not hasattr(theta, "shape"):
-        theta = checks.finite_array("theta", theta, complex)
-    theta = _fitting(channels, "theta", theta)
-    if channels.frequencies is not None:
-        theta = theta[..., None, :]
-    g, u = held(channels, "G"), held(channels, "U")
-    return cascaded(g, u, channels.D if d is None else d, theta)
+def _checked_bare_link(value: object, shape: tuple[int, ...]) -> np.ndarray | None:
+    if value is None or value is ...:
+        return None
+    bare = checked_link("D", value)
+    if bare.shape != shape:
+        raise InputError(
+            f"D_without_surface has shape {list(bare.shape)}; it must have that of D, {list(shape)}"
+        )
+    return bare
 
 
-def held(channels: Channels, name: str) -> Any:
-    """An attribute as it is held: G and U may be `Factors`, which reading them would expand."""
-    links: dict[str, Held] = vars(channels)["_held"]
-    return links[name] if name in links else getattr(channels, name)
+def _require_known_response(
+    cells: Cells | None, carrier: float | None, offsets: np.ndarray | None
+) -> None:
+    """Refuse cells whose tables do not say what they reflect over the whole band."""
+    if cell_layout.is_dispersive(cells) and carrier is None:
+        raise InputError("The cells' states depend on frequency; give carrier_frequency in Hz")
+    for cell, _ in cells or ():
+        if cell is not None:
+            cell_layout.states_at(cell, absolute_frequencies(carrier, offsets))
 
 
-def changed(channels: Channels, **changes: Any) -> Channels:
-    """Like ``dataclasses.replace``, but factors stay factors."""
-    return Channels(**{f.name: held(channels, f.name) for f in fields(channels)} | changes)
+NO_RIS = "no-ris"  # STAND-IN for model.solution.NO_RIS
 
 
-def band_of(channels: Channels) -> np.ndarray:
-    """The absolute frequencies in Hz, ``[F]``, or the carrier alone; offsets if it is unknown."""
-    offsets = np.zeros(1) if channels.frequencies is None else channels.frequencies
-    return (channels.carrier_frequency or 0.0) + offsets
+def held(channels: Channels, name: str) -> Numbers:  # STAND-IN
+    if name not in ("G", "U"):
+        return getattr(channels, name)
+    link = channels.incident if name == "G" else channels.reflected
+    return link.array if isinstance(link, DenseLink) else link
 
 
-def links_of(channels: Channels) -> Keywords:
-    """Every link as a dense array, by name: what `changed` must be given together."""
-    return {name: np.asarray(x) for name in _LINKS if (x := held(channels, name)) is not None}
+def changed(channels: Channels, **changes: Numbers) -> Channels:  # STAND-IN
+    return replace(channels, **changes)
+
+
+def band_of(channels: Channels) -> np.ndarray:  # STAND-IN
+    return absolute_frequencies(channels.carrier_frequency, channels.frequencies)
+
+
+def links_of(channels: Channels) -> Numbers:  # STAND-IN
+    return dense_links(channels)

@@ -1,15 +1,23 @@
-"""From what users give as G, U and D to read-only arrays that fit each other."""
+"""From what users give as G, U and D to read-only links that fit each other."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeGuard
 
 import numpy as np
 
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.factors import Factors, Held
-from sionna_ris_bf.types import Numbers
+from sionna_ris_bf.model.links import (
+    INCIDENT_CELL_AXIS,
+    REFLECTED_CELL_AXIS,
+    DenseLink,
+    FactoredLink,
+    LinkArray,
+    stack_users,
+)
 
 _LAYOUTS = {"G": "[..., Ns, Nt]", "U": "[..., K, Nr, Ns]", "D": "[..., K, Nr, Nt]"}
+_FEWEST_AXES = {"G": 2, "U": 3, "D": 3}
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
@@ -17,7 +25,7 @@ def frozen(array: np.ndarray) -> np.ndarray:
 
     A source that owns a large array saves the copy by clearing its ``writeable`` flag first.
     """
-    owner: Any = array
+    owner: object = array
     while isinstance(owner, np.ndarray) and not owner.flags.writeable:
         if owner.base is None:
             return array
@@ -27,43 +35,68 @@ def frozen(array: np.ndarray) -> np.ndarray:
     return array
 
 
-def _pad_users(name: str, users: list[Any] | tuple[Any, ...]) -> np.ndarray:
-    """Stack one ``[..., Nr_k, N]`` array for each user, with zero rows for missing antennas."""
-    arrays = [checks.finite_array(f"{name}[{k}]", user, complex) for k, user in enumerate(users)]
-    if len({(a.shape[:-2], a.shape[-1]) for a in arrays}) > 1:
-        shapes = ", ".join(str(list(a.shape)) for a in arrays)
-        raise InputError(
-            f"The users' arrays in {name} have shapes {shapes}; they may differ only in the "
-            "number of user antennas, the second axis from the end"
-        )
-    first, most = arrays[0], max(a.shape[-2] for a in arrays)
-    stacked = np.zeros((*first.shape[:-2], len(arrays), most, first.shape[-1]), complex)
-    for k, array in enumerate(arrays):
-        stacked[..., k, : array.shape[-2], :] = array
-    return stacked
-
-
-def _antenna_counts(value: Any) -> list[int] | None:
-    """Each user's number of antennas, if ``value`` is a list with one array for each user."""
-    if isinstance(value, list | tuple) and value:
-        shapes: list[Any] = [getattr(user, "shape", ()) for user in value]
-        if all(len(shape) >= 2 for shape in shapes):
-            return [shape[-2] for shape in shapes]
-    return None
-
-
-def checked_link(name: str, value: Any) -> np.ndarray:
-    if name != "G" and _antenna_counts(value):
-        value = _pad_users(name, value)
+def checked_link(name: str, value: object) -> np.ndarray:
+    """The link ``"G"``, ``"U"`` or ``"D"`` as a read-only complex array."""
+    if name != "G" and _lists_users(value):
+        value = _checked_users(name, value)
     array = checks.finite_array(name, value, complex)
-    if array.ndim < (2 if name == "G" else 3) or array.size == 0:
+    if array.ndim < _FEWEST_AXES[name] or array.size == 0:
         raise InputError(
             f"{name} has shape {list(array.shape)}; it must be {_LAYOUTS[name]}, with no empty axis"
         )
     return frozen(array)
 
 
-def _require_matching(g: Held, u: Held, d: np.ndarray) -> None:
+def checked_links(g: object, u: object, d: object) -> tuple[LinkArray, LinkArray, np.ndarray]:
+    """The three links. G and U stay factored if both are, and are otherwise both dense."""
+    _require_same_antennas(u, d)
+    incident: LinkArray
+    reflected: LinkArray
+    if isinstance(g, FactoredLink) and isinstance(u, FactoredLink):
+        incident = g
+        reflected = u
+    else:
+        incident = DenseLink(checked_link("G", g), INCIDENT_CELL_AXIS)
+        reflected = DenseLink(checked_link("U", u), REFLECTED_CELL_AXIS)
+    direct = checked_link("D", d)
+    _require_matching(incident, reflected, direct)
+    return incident, reflected, direct
+
+
+def _lists_users(value: object) -> TypeGuard[Sequence[np.ndarray]]:
+    """Whether ``value`` is a list with one array or tensor ``[..., Nr_k, N]`` for each user."""
+    if not isinstance(value, list | tuple) or not value:
+        return False
+    return all(len(getattr(user, "shape", ())) >= 2 for user in value)
+
+
+def _checked_users(name: str, users: Sequence[np.ndarray]) -> np.ndarray:
+    """One array for each user as ``[..., K, Nr, N]``, with zero rows for missing antennas."""
+    arrays = [checks.finite_array(f"{name}[{k}]", user, complex) for k, user in enumerate(users)]
+    other_axes = {(array.shape[:-2], array.shape[-1]) for array in arrays}
+    if len(other_axes) > 1:
+        shapes = ", ".join(str(list(array.shape)) for array in arrays)
+        raise InputError(
+            f"The users' arrays in {name} have shapes {shapes}; they may differ only in the "
+            "number of user antennas, the second axis from the end"
+        )
+    return stack_users(arrays)
+
+
+def _require_same_antennas(u: object, d: object) -> None:
+    """Refuse lists of users that disagree, which the padding with zeros would hide."""
+    if not (_lists_users(u) and _lists_users(d)):
+        return
+    in_u = [user.shape[-2] for user in u]
+    in_d = [user.shape[-2] for user in d]
+    if in_u != in_d:
+        raise InputError(
+            f"The users have {in_u} antennas in U but {in_d} in D; "
+            "list the same users in the same order"
+        )
+
+
+def _require_matching(g: LinkArray, u: LinkArray, d: np.ndarray) -> None:
     if u.shape[-1] != g.shape[-2]:
         raise InputError(
             f"U has {u.shape[-1]} elements on its last axis but G has {g.shape[-2]} rows; "
@@ -84,18 +117,3 @@ def _require_matching(g: Held, u: Held, d: np.ndarray) -> None:
             f"The leading axes differ: G has {list(g.shape[:-2])}, U {list(u.shape[:-3])} and D "
             f"{list(d.shape[:-3])}; give all three the same realisations and frequencies"
         )
-
-
-def checked_links(g: Numbers, u: Numbers, d: Numbers) -> tuple[Held, Held, np.ndarray]:
-    """The three links. G and U may both be `Factors`, which stay as they are."""
-    counts = _antenna_counts(u), _antenna_counts(d)
-    if None not in counts and counts[0] != counts[1]:
-        raise InputError(
-            f"The users have {counts[0]} antennas in U but {counts[1]} in D; "
-            "list the same users in the same order"
-        )
-    if not (isinstance(g, Factors) and isinstance(u, Factors)):
-        g, u = checked_link("G", g), checked_link("U", u)
-    d = checked_link("D", d)
-    _require_matching(g, u, d)
-    return g, u, d

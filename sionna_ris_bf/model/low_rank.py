@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sionna_ris_bf.model.factors import Factors, Held, blocks, gram
+from sionna_ris_bf.model.links import FactoredLink, LinkArray
+from sionna_ris_bf.model.matrices import blocks, gram
 from sionna_ris_bf.runtime.threads import stop_if_abandoned
 
 # The error that factors may have, relative to each column: that of a few roundings in single
@@ -24,9 +25,11 @@ def highest_useful_rank(cells: int, columns: int) -> int:
     return min(columns * 2 // 3, cells // 4, _HIGHEST_RANK)
 
 
-def factored(g: Held, u: Held, tolerance: float = EXACT) -> tuple[Factors, Factors] | None:
+def factored(
+    g: LinkArray | np.ndarray, u: LinkArray | np.ndarray, tolerance: float = EXACT
+) -> tuple[FactoredLink, FactoredLink] | None:
     """G and U as factors, or None if their ranks are too high for that to pay."""
-    if isinstance(g, Factors) and isinstance(u, Factors):
+    if isinstance(g, FactoredLink) and isinstance(u, FactoredLink):
         return g, u
     cells, found = g.shape[-2], []
     room = highest_useful_rank(cells, int(np.prod(g.shape) + np.prod(u.shape)) // cells)
@@ -34,7 +37,7 @@ def factored(g: Held, u: Held, tolerance: float = EXACT) -> tuple[Factors, Facto
         rows = np.moveaxis(np.asarray(link), axis, 0)
         if not (pair := factorise(rows.__getitem__, cells, tolerance, room)):
             return None
-        found.append(Factors(pair[0], np.moveaxis(pair[1], 0, axis), axis))
+        found.append(FactoredLink(pair[0], np.moveaxis(pair[1], 0, axis), axis))
         room -= found[-1].rank
     return found[0], found[1]
 

@@ -9,6 +9,9 @@ from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.link_arrays import frozen
 from sionna_ris_bf.types import FilePath, Numbers
 
+# The method whose solutions are for the scene without the surfaces. Files store this name.
+NO_RIS = "no-ris"
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution:
@@ -56,6 +59,11 @@ class Solution:
                 vars(self)[field.name] = frozen(value)[()]
 
     @property
+    def has_surface(self) -> bool:
+        """False if the solution is for the scene with no surface in it."""
+        return self.method != NO_RIS
+
+    @property
     def weighted_sum_rate(self) -> Numbers:
         """``sum(weights * rates)`` in bit/s/Hz, ``[...]``."""
         return self.rates @ self.weights
@@ -71,7 +79,8 @@ class Solution:
         """The rates ``[..., K]`` in bit/s/Hz of this theta and these precoders on other channels.
 
         Use it to measure on the truth what was optimised on an estimate or on fewer frequencies.
-        Each frequency takes the precoders of the nearest optimised one.
+        Each frequency takes the precoders of the nearest optimised one. Channels with a `Cell`
+        refuse a theta that is not made of its states.
         ``evm`` is the transmitter's, as in `user_rates`.
         """
         return channels.rates(self, precoders_for(self, channels), self.noise_power, evm=evm)
@@ -85,10 +94,16 @@ class Solution:
 
 def subband_indices(solution: Solution, channels: Channels) -> np.ndarray:
     """For each frequency of ``channels``, the index of the nearest that ``solution`` has."""
-    ours, theirs = (
-        np.zeros(1) if f is None else f for f in (solution.frequencies, channels.frequencies)
-    )
-    return np.argmin(np.abs(theirs[:, None] - ours), axis=1)
+    optimised = _offsets(solution.frequencies)
+    wanted = _offsets(channels.frequencies)
+    return np.argmin(np.abs(wanted[:, None] - optimised), axis=1)
+
+
+def _offsets(frequencies: np.ndarray | None) -> np.ndarray:
+    """The offsets ``[F]`` in Hz, of which a flat channel has one: the carrier."""
+    if frequencies is None:
+        return np.zeros(1)
+    return frequencies
 
 
 def precoders_for(solution: Solution, channels: Channels) -> np.ndarray:
@@ -109,5 +124,8 @@ def precoders_for(solution: Solution, channels: Channels) -> np.ndarray:
     if solution.frequencies is None:
         precoders = precoders[..., None, :, :, :]
     nearest = subband_indices(solution, channels)
-    precoders = precoders[..., nearest, :, :, :] * np.sqrt(precoders.shape[-4] / len(nearest))
-    return precoders[..., 0, :, :, :] if channels.frequencies is None else precoders
+    power_share = precoders.shape[-4] / len(nearest)
+    precoders = precoders[..., nearest, :, :, :] * np.sqrt(power_share)
+    if channels.frequencies is None:
+        return precoders[..., 0, :, :, :]
+    return precoders

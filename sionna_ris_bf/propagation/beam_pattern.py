@@ -5,14 +5,21 @@ from numpy.typing import ArrayLike
 
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks, unit_checks
-from sionna_ris_bf.model.factors import blocks
+from sionna_ris_bf.model.matrices import blocks
+from sionna_ris_bf.model.setting import Setting
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.links import checked_offsets
 from sionna_ris_bf.propagation.phase import phase_lag
-from sionna_ris_bf.propagation.setting import Setting
-from sionna_ris_bf.propagation.surface import RIS, cell_offsets, element_gain, element_grid, sides
+from sionna_ris_bf.propagation.surface import (
+    RIS,
+    cell_offsets,
+    cells_of,
+    element_gain,
+    element_grid,
+    sides,
+)
 from sionna_ris_bf.runtime import memory
 
 _SAMPLES_PER_BEAM = 3
@@ -73,7 +80,15 @@ def beam_pattern(
     lengths = frames.length(point - cell_offsets(ris, SPEED_OF_LIGHT / carrier))
     lengths = np.tile(lengths, ris.num_polarizations)
     incident = np.sqrt(element_gain(ris, carrier, point[0] / lengths)) / lengths
-    weights = Setting.of([ris], carrier, theta, states).at(offsets)
+    setting = Setting.of(
+        theta,
+        states,
+        cells=cells_of([ris]),
+        carrier=carrier,
+        num_elements=ris.num_elements,
+        across_band=bool(offsets.any()),
+    )
+    weights = setting.at(offsets)
     weights *= incident / np.linalg.norm(incident)
     weights *= phase_lag(np.outer(carrier + offsets, lengths / SPEED_OF_LIGHT))
     gain = gain_towards(ris, weights[:, None], carrier, offsets, directions, distance)

@@ -1,45 +1,59 @@
 """The few numbers that characterise a link, defined in the same way for every channel model."""
 
 from collections.abc import Sequence
-from typing import cast
 
 import numpy as np
 
-from sionna_ris_bf.model.channels import Channels, held
-from sionna_ris_bf.model.factors import Factors, Held, energy, of_cells, with_leading_axes
+from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.links import REFLECTED_CELL_AXIS, DenseLink, Index, LinkArray
 from sionna_ris_bf.model.units import to_db
 from sionna_ris_bf.propagation.links import Link
 
 
-def _block(link: Link, cells: Sequence[int]) -> tuple[object, ...]:
+def _cells_of_surface(surface: int, cells: Sequence[int]) -> slice:
+    """A surface's place among all the cells, given each surface's number of them."""
+    start = sum(cells[:surface])
+    return slice(start, start + cells[surface])
+
+
+def _block(link: Link, cells: Sequence[int]) -> Index:
     """Where a link lies in its array, given each surface's number of cells."""
+    everything = slice(None)
     if link.surface is None:
-        return (..., link.user, slice(None), slice(None))
-    start = sum(cells[: link.surface])
-    own = slice(start, start + cells[link.surface])
-    return (..., own, slice(None)) if link.user is None else (..., link.user, slice(None), own)
-
-
-def _part(channels: Channels, link: Link, cells: Sequence[int]) -> Held:
-    """One link as ``[F, rows, columns]``, without the rows of antennas that a user lacks."""
-    whole = held(channels.without_surface() if link.name == "D" else channels, link.name)
-    if link.surface is not None:
-        own = _block(link, cells)[-2 if link.user is None else -1]
-        whole = of_cells(whole, cast(slice, own), -2 if link.user is None else -1)
+        return (..., link.user, everything, everything)
+    own = _cells_of_surface(link.surface, cells)
     if link.user is None:
-        return with_leading_axes(whole, (-1,), 2)
-    return with_leading_axes(whole, (-1,), 3)[:, link.user][:, _antennas(channels, link.user)]
+        return (..., own, everything)
+    return (..., link.user, everything, own)
+
+
+def _part(channels: Channels, link: Link, cells: Sequence[int]) -> LinkArray:
+    """One link as ``[F, rows, columns]``, without the rows of antennas that a user lacks."""
+    whole: LinkArray
+    if link.surface is None:
+        whole = DenseLink(channels.without_surface().D, REFLECTED_CELL_AXIS)
+    else:
+        whole = channels.incident if link.user is None else channels.reflected
+        whole = whole.of_cells(_cells_of_surface(link.surface, cells))
+        # Factors that several surfaces share leave rounding errors where one of them has no path.
+        if whole.rank is not None and not link.gains.any():
+            whole = whole.zeroed()
+    if link.user is None:
+        return whole.with_leading_axes((-1,), 2)
+    own_rows = whole.with_leading_axes((-1,), 3)[:, link.user]
+    return own_rows[:, _antennas(channels, link.user)]
 
 
 def _antennas(channels: Channels, user: int) -> np.ndarray:
-    u, d = (energy(held(channels, name)[..., user, :, :], -1) for name in "UD")
-    return np.flatnonzero((u + d).reshape(-1, channels.num_rx_ant).any(0))
+    """The indices of a user's antennas that receive anything. The others are padding."""
+    reflected = channels.reflected[..., user, :, :].energy()
+    direct = (np.abs(channels.D[..., user, :, :]) ** 2).sum(-1)
+    return np.flatnonzero((reflected + direct).reshape(-1, channels.num_rx_ant).any(0))
 
 
-def mean_gain(matrices: Held) -> float:
+def mean_gain(matrices: LinkArray) -> float:
     """The mean power gain between one element and one other."""
-    axis = matrices.axis if isinstance(matrices, Factors) else -1
-    return float(energy(matrices, axis).sum() / max(np.prod(matrices.shape), 1))
+    return float(matrices.energy().sum() / max(np.prod(matrices.shape), 1))
 
 
 def k_factor(gains: np.ndarray) -> float:

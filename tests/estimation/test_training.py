@@ -10,8 +10,7 @@ import pytest
 
 import sionna_ris_bf as rb
 from sionna_ris_bf.model.cell import Cell
-from sionna_ris_bf.model.channels import changed
-from sionna_ris_bf.model.factors import Factors
+from sionna_ris_bf.model.links import FactoredLink
 
 METHODS = ("ls", "lmmse", "omp", "beam-sweep")
 pytestmark = pytest.mark.filterwarnings("error::sionna_ris_bf.errors.RisWarning")
@@ -203,17 +202,18 @@ def test_a_user_with_fewer_antennas_gains_none():
 
 def test_factors_are_sounded_as_their_product():
     rng = np.random.default_rng(0)
-    g = Factors(gaussian(rng, 12, 2), gaussian(rng, 3, 2, 4), -2)
-    u = Factors(gaussian(rng, 12, 3), gaussian(rng, 3, 2, 1, 3), -1)
-    held = rb.Channels(g, u, gaussian(rng, 3, 2, 1, 4), [-1, 0, 1])
+    g = FactoredLink(gaussian(rng, 12, 2), gaussian(rng, 3, 2, 4), -2)
+    u = FactoredLink(gaussian(rng, 12, 3), gaussian(rng, 3, 2, 1, 3), -1)
+    factored = rb.Channels(g, u, gaussian(rng, 3, 2, 1, 4), [-1, 0, 1])
+    dense = replace(factored, G=factored.G, U=factored.U)
     for method in ("ls", "omp"):
         training = rb.Training(method, 16, num_elements=12)
-        np.testing.assert_allclose(training.sound(held, 0), training.sound(replace(held), 0))
+        np.testing.assert_allclose(training.sound(factored, 0), training.sound(dense, 0))
 
 
 def test_cells_that_depend_on_frequency_are_sounded_and_learned_with_their_response():
     cell = Cell([[0.9, 0.8j], [-0.7, 0.5 - 0.5j]], [3.4e9, 3.6e9])
-    truth = changed(rayleigh((), frequencies=[-1e8, 1e8]), cells=cell, carrier_frequency=3.5e9)
+    truth = replace(rayleigh((), frequencies=[-1e8, 1e8]), cells=cell, carrier_frequency=3.5e9)
     training, flat = rb.Training("ls", prior=truth), cell.at(3.5e9)[:, 0]
     states = np.abs(training.patterns[..., None] - flat).argmin(-1)
     expected = truth.D + np.einsum("fkrns,tsf->tfkrn", cascade(truth), cell.coefficients[states])
@@ -225,7 +225,7 @@ def test_cells_that_depend_on_frequency_are_sounded_and_learned_with_their_respo
     with pytest.raises(rb.InputError, match="Cell that cannot show"):
         rb.Training("ls", num_elements=12).sound(truth, 0)
     with pytest.raises(rb.InputError, match="same Cell on every surface"):
-        rb.Training("ls", prior=changed(truth, cells=[(cell, 6), (None, 6)]))
+        rb.Training("ls", prior=replace(truth, cells=[(cell, 6), (None, 6)]))
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -49,7 +49,10 @@ def make_solution(batch=(), band=None, cells=6, tx=4, users=3, rx=2, steps=5, di
 
 
 def assert_same(actual, expected):
-    for field in fields(expected):
-        ours, theirs = getattr(actual, field.name), getattr(expected, field.name)
-        assert type(ours) is type(theirs), field.name
-        np.testing.assert_array_equal(ours, theirs, field.name, strict=True)
+    names = [field.name for field in fields(expected)]
+    if isinstance(expected, Channels):  # Its first three fields hold these four arrays.
+        names[:3] = ["G", "U", "D", "D_without_surface"]
+    for name in names:
+        ours, theirs = getattr(actual, name), getattr(expected, name)
+        assert type(ours) is type(theirs), name
+        np.testing.assert_array_equal(ours, theirs, name, strict=True)

@@ -7,8 +7,7 @@ import tensorflow as tf
 
 import sionna_ris_bf as rb
 from sionna_ris_bf.model import low_rank
-from sionna_ris_bf.model.channels import held
-from sionna_ris_bf.model.factors import Factors, energy
+from sionna_ris_bf.model.links import FactoredLink
 from tests.solvers import cases
 
 HERTZ = np.linspace(-2e8, 2e8, 6)
@@ -60,12 +59,12 @@ def test_factored_channels_act_like_dense_ones_without_being_expanded(batch):
     theta = np.exp(2j * np.pi * np.random.default_rng(0).random((*batch, dense.num_elements)))
     for change in (lambda x: x, lambda x: x[...], lambda x: x.without_surface()):
         changed = pickle.loads(pickle.dumps(change(factored)))
-        assert isinstance(held(changed, "G"), Factors)
+        assert isinstance(changed.incident, FactoredLink)
         assert error(changed.composite(theta), change(dense).composite(theta)) < 1e-6
     assert "G" not in vars(factored)
     weights = np.arange(dense.num_elements)
     np.testing.assert_allclose(
-        energy(held(factored, "G"), -2, weights), energy(dense.G, -2, weights), rtol=1e-5
+        factored.incident.energy(weights), dense.incident.energy(weights), rtol=1e-5
     )
     assert error(factored.U, dense.U) < 1e-6
     assert factored.G.dtype == complex
@@ -108,7 +107,7 @@ def test_states_have_their_cells_response_at_each_frequency(tmp_path, form):
     rng, half = np.random.default_rng(0), dense.num_elements // 2
     table = np.exp(2j * np.pi * rng.random((3, 6))) * rng.uniform(0.5, 1, (3, 6))
     cells = [(rb.Cell(table, 3e9 + HERTZ), half), (rb.Cell([0.5, -0.5j]), half)]
-    g, u = held(links, "G"), held(links, "U")
+    g, u = links.incident, links.reflected
     rb.Channels(g, u, dense.D, HERTZ, carrier_frequency=3e9, cells=cells).save(tmp_path / "c.mat")
     channels = rb.Channels(g, u, dense.D, HERTZ, carrier_frequency=3e9, cells=cells)
     states = np.concatenate([rng.integers(-1, 3, half), rng.integers(-1, 2, half)])

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from sionna_ris_bf import Channels, InputError
-from sionna_ris_bf.model.channels import held
-from sionna_ris_bf.model.factors import Factors
+from sionna_ris_bf.model.links import FactoredLink
 
 
 def in_phase(count, **more):
@@ -21,11 +20,11 @@ def test_the_coherent_gain_falls_as_the_closed_form_says(degrees, subcells):
 
 def test_factors_stay_factors_and_an_error_holds_across_the_band():
     rng = np.random.default_rng(0)
-    u = Factors(rng.random((9, 2)) + 0j, rng.random((3, 2, 1, 2)) + 0j, -1)
-    g = Factors(rng.random((9, 2)) + 0j, rng.random((3, 2, 4)) + 0j, -2)
+    u = FactoredLink(rng.random((9, 2)) + 0j, rng.random((3, 2, 1, 2)) + 0j, -1)
+    g = FactoredLink(rng.random((9, 2)) + 0j, rng.random((3, 2, 4)) + 0j, -2)
     rest = np.zeros((3, 2, 1, 4)), [-1e6, 0, 1e6]
     built = Channels(g, u, *rest).with_phase_errors(0.3, seed=1)
-    assert isinstance(held(built, "U"), Factors)
+    assert isinstance(built.reflected, FactoredLink)
     dense = Channels(np.asarray(g), np.asarray(u), *rest).with_phase_errors(0.3, seed=1)
     np.testing.assert_allclose(built.U, dense.U, rtol=1e-6)
     assert np.ptp(np.angle(dense.U), axis=(0, 1, 2)).max() < 1e-12 < np.ptp(np.angle(dense.U))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.model.factors import Factors
+from sionna_ris_bf.model.links import FactoredLink
 from tests.link.cases import gaussian
 
 torch = pytest.importorskip("torch")
@@ -42,7 +42,7 @@ def test_single_precision_holds_at_a_real_noise_power():
 @pytest.mark.parametrize("factored", [False, True])
 def test_channels_pass_gradients_over_a_band(factored):
     a, b = gaussian(5, 7, 5), gaussian(6, 7, 5)
-    links = (Factors(b, G, -2), Factors(a, U, -1)) if factored else (b @ G, U @ a.T)
+    links = (FactoredLink(b, G, -2), FactoredLink(a, U, -1)) if factored else (b @ G, U @ a.T)
     channels = rb.Channels(*links, D, frequencies=[-1e6, 1e6])
     angles = np.linspace(0, 3, 7)
 

@@ -6,15 +6,23 @@ from functools import partial
 import numpy as np
 
 from sionna_ris_bf.model import low_rank
-from sionna_ris_bf.model.factors import Factors, Held
 from sionna_ris_bf.model.link_arrays import frozen
+from sionna_ris_bf.model.links import (
+    INCIDENT_CELL_AXIS,
+    REFLECTED_CELL_AXIS,
+    DenseLink,
+    FactoredLink,
+    LinkArray,
+)
 from sionna_ris_bf.propagation.raytracing.responses import Hops, incident_channel, reflected_channel
 from sionna_ris_bf.runtime import memory
 
 # Channels with fewer entries than this stay dense.
 _WORTH_FACTORING = 2**21
-# A basis is first sought at so many frequencies, or at enough for so many columns.
-_FEW_FREQUENCIES, _FEW_COLUMNS = 8, 256
+# A basis is first sought at so many frequencies,
+_FEW_FREQUENCIES = 8
+# or at enough of them to give so many columns.
+_FEW_COLUMNS = 256
 # The ranks of G and U together that checks of memory assume before they are known.
 TYPICAL_RANK = 192
 
@@ -30,15 +38,17 @@ def assumed_rank(cells: int, columns: int) -> int | None:
 
 
 def through_surfaces(
-    hops: Hops, offsets: np.ndarray, known: Held | None = None
-) -> tuple[Held, Held]:
+    hops: Hops, offsets: np.ndarray, known: LinkArray | np.ndarray | None = None
+) -> tuple[LinkArray, LinkArray]:
     """G ``[F, Ns, Nt]`` and U ``[F, K, Nr, Ns]``.
 
     ``known`` is G on another grid. Its basis is tried first, since finding one takes longest.
     """
     cells = sum(surface.num_elements for surface in hops.surfaces)
-    antennas, users = hops.direct.source.num_ports, hops.direct.targets
-    everyone, rows = range(len(users)), len(users) * users.num_ports
+    antennas = hops.direct.source.num_ports
+    users = hops.direct.targets
+    everyone = range(len(users))
+    rows = len(users) * users.num_ports
     columns = len(offsets) * (antennas + rows)
 
     def require_memory(num_bytes: int) -> None:
@@ -49,31 +59,42 @@ def through_surfaces(
             "ask for fewer frequencies, such as one for each subband",
         )
 
-    def reflected(frequencies: np.ndarray, ports: np.ndarray) -> np.ndarray:
+    def reflected_rows(frequencies: np.ndarray, ports: np.ndarray) -> np.ndarray:
         return np.moveaxis(reflected_channel(hops, frequencies, everyone, ports), -1, 0)
 
-    if rank := assumed_rank(cells, columns):
+    rank = assumed_rank(cells, columns)
+    if rank:
         require_memory(16 * rank * (cells + 8 * columns))
         room = low_rank.highest_useful_rank(cells, columns)
-        lit, g = partial(_incident_rows, hops), None
-        if isinstance(known, Factors):
-            g = _in_basis(known.basis, lit, offsets, -2)
-        g = g or _factors(lit, offsets, cells, antennas, -2, room)
-        if g and (u := _factors(reflected, offsets, cells, rows, -1, room - g.rank)):
-            return g, u
+        incident_rows = partial(_incident_rows, hops)
+        g = None
+        if isinstance(known, FactoredLink):
+            g = _in_basis(known.basis, incident_rows, offsets, INCIDENT_CELL_AXIS)
+        if g is None:
+            g = _factors(incident_rows, offsets, cells, antennas, INCIDENT_CELL_AXIS, room)
+        if g is not None:
+            u = _factors(reflected_rows, offsets, cells, rows, REFLECTED_CELL_AXIS, room - g.rank)
+            if u is not None:
+                return g, u
     require_memory(18 * cells * columns)
-    links = incident_channel(hops, offsets), reflected_channel(hops, offsets, everyone)
-    return _sealed(links[0]), _sealed(links[1])
+    return (
+        DenseLink(_sealed(incident_channel(hops, offsets)), INCIDENT_CELL_AXIS),
+        DenseLink(_sealed(reflected_channel(hops, offsets, everyone)), REFLECTED_CELL_AXIS),
+    )
 
 
-def incident(hops: Hops, offsets: np.ndarray) -> Held:
+def incident(hops: Hops, offsets: np.ndarray) -> LinkArray:
     """G alone, ``[F, Ns, Nt]``."""
     cells = sum(surface.num_elements for surface in hops.surfaces)
-    antennas, g = hops.direct.source.num_ports, None
+    antennas = hops.direct.source.num_ports
     if assumed_rank(cells, len(offsets) * antennas):
         # A basis much wider than G would cost more time, user by user, than it saves.
-        g = _factors(partial(_incident_rows, hops), offsets, cells, antennas, -2, 2 * antennas)
-    return g or incident_channel(hops, offsets)
+        highest_rank = 2 * antennas
+        rows = partial(_incident_rows, hops)
+        g = _factors(rows, offsets, cells, antennas, INCIDENT_CELL_AXIS, highest_rank)
+        if g is not None:
+            return g
+    return DenseLink(incident_channel(hops, offsets), INCIDENT_CELL_AXIS)
 
 
 def _incident_rows(hops: Hops, frequencies: np.ndarray, ports: np.ndarray) -> np.ndarray:
@@ -90,28 +111,33 @@ def _sealed(array: np.ndarray) -> np.ndarray:
 
 def _factors(
     rows: _Rows, offsets: np.ndarray, cells: int, width: int, axis: int, highest_rank: int
-) -> Factors | None:
+) -> FactoredLink | None:
     """The basis from all cells at a few frequencies, and the coefficients from a few cells at all.
 
     If a frequency then leaves the basis, more are taken, and in the end all.
     """
     count = max(_FEW_FREQUENCIES, _FEW_COLUMNS // width)
     while True:
+        takes_all = 2 * count > len(offsets)
         # Evenly spaced frequencies make their waves cheap.
-        even = np.linspace(offsets.min(), offsets.max(), count)
-        few = offsets if 2 * count > len(offsets) else even
-        if not (
-            found := low_rank.factorise(partial(rows, few), cells, low_rank.EXACT, highest_rank)
-        ):
+        few = offsets if takes_all else np.linspace(offsets.min(), offsets.max(), count)
+        found = low_rank.factorise(partial(rows, few), cells, low_rank.EXACT, highest_rank)
+        if found is None:
             return None
-        basis, own = found
-        if few is offsets:
-            return Factors(basis, np.moveaxis(own, 0, axis), axis)
-        if factors := _in_basis(basis, rows, offsets, axis):
-            return factors
+        basis, coefficients = found
+        if takes_all:
+            return FactoredLink(basis, np.moveaxis(coefficients, 0, axis), axis)
+        link = _in_basis(basis, rows, offsets, axis)
+        if link is not None:
+            return link
         count *= 3
 
 
-def _in_basis(basis: np.ndarray, rows: _Rows, offsets: np.ndarray, axis: int) -> Factors | None:
-    found = low_rank.fitted(basis, partial(rows, offsets))
-    return None if found is None else Factors(basis, np.moveaxis(found, 0, axis), axis)
+def _in_basis(
+    basis: np.ndarray, rows: _Rows, offsets: np.ndarray, axis: int
+) -> FactoredLink | None:
+    """The link at ``offsets`` on a known basis, or None if it leaves that basis."""
+    coefficients = low_rank.fitted(basis, partial(rows, offsets))
+    if coefficients is None:
+        return None
+    return FactoredLink(basis, np.moveaxis(coefficients, 0, axis), axis)

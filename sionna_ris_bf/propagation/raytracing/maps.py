@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sionna_ris_bf.model.factors import Factors, Held
+from sionna_ris_bf.model.links import LinkArray
 from sionna_ris_bf.propagation.antennas import Antennas
 from sionna_ris_bf.propagation.raytracing.factoring import incident
 from sionna_ris_bf.propagation.raytracing.paths import Paths
@@ -40,12 +40,14 @@ def gain_maps(
     The receivers get the very channels that users there would, spherical wavefronts included.
     ``progress`` is told how many are done.
     """
-    gains, g = np.zeros((2, len(receivers))), None
+    gains = np.zeros((2, len(receivers)))
+    g = None
     size = max(_VALUES_AT_ONCE // (len(offsets) * receivers.num_ports * theta.shape[1]), 1)
     for first in range(0, len(receivers), _POINTS_AT_ONCE):
         group = receivers[first : first + _POINTS_AT_ONCE]
         paths = tracer.trace(group)
-        g = incident(paths, offsets) if g is None else g
+        if g is None:
+            g = incident(paths, offsets)
         for start in range(0, len(group), size):
             stop = min(start + size, len(group))
             users = range(start, stop)
@@ -55,7 +57,7 @@ def gain_maps(
 
 
 def _gains(
-    paths: Paths, g: Held, theta: np.ndarray, offsets: np.ndarray, receivers: range
+    paths: Paths, g: LinkArray, theta: np.ndarray, offsets: np.ndarray, receivers: range
 ) -> np.ndarray:
     """The two gains of some receivers."""
     d, bare = direct_channels(paths, offsets, receivers)
@@ -63,6 +65,5 @@ def _gains(
     if any(len(hop.for_targets(receivers)) for hop in paths.reflected):
         u = reflected_channel(paths, offsets, receivers).reshape(len(offsets), -1, theta.shape[1])
         u *= theta[:, None]
-        through = u @ g.basis @ g.coefficients if isinstance(g, Factors) else u @ g
-        d += through.reshape(d.shape)
+        d += g.passed_through(lambda columns: u @ columns).reshape(d.shape)
     return np.array([beam_gain(d), beam_gain(bare)])

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.factors import Held
+from sionna_ris_bf.model.links import LinkArray
+from sionna_ris_bf.model.setting import Setting
 from sionna_ris_bf.model.solution import Solution, precoders_for
 from sionna_ris_bf.notices import RisWarning
 from sionna_ris_bf.propagation.links import Link, checked_offsets
@@ -24,10 +25,8 @@ from sionna_ris_bf.propagation.raytracing.responses import (
     direct_channels,
 )
 from sionna_ris_bf.propagation.raytracing.taps import fit_taps
-from sionna_ris_bf.propagation.setting import Setting
 from sionna_ris_bf.propagation.surface import cells_of, wired_groups
 from sionna_ris_bf.runtime.backends.tensors import needs_gradient
-from sionna_ris_bf.types import Keywords
 
 if TYPE_CHECKING:
     from sionna_ris_bf.propagation.raytracing.channel_model import RisChannelModel
@@ -66,7 +65,9 @@ class Paths(Hops):
         """
         return self._channels(frequencies)
 
-    def _channels(self, frequencies: ArrayLike | None, known: Held | None = None) -> Channels:
+    def _channels(
+        self, frequencies: ArrayLike | None, known: LinkArray | np.ndarray | None = None
+    ) -> Channels:
         """`channels`, sooner if G is ``known`` on another grid."""
         offsets = (
             np.zeros(1) if frequencies is None else checked_offsets(self.frequency, frequencies)
@@ -74,14 +75,17 @@ class Paths(Hops):
         _warn_if_slow(self, len(offsets))
         g, u = through_surfaces(self, offsets, known)
         d, bare = direct_channels(self, offsets, range(len(self.direct.targets)))
-        links: Keywords = {"G": g, "U": u, "D": d}
-        links |= {"D_without_surface": bare} if self.footprint else {}
         if frequencies is None:
-            links = {name: link[0] for name, link in links.items()}
-        grid = None if frequencies is None else offsets
+            g = g[0]
+            u = u[0]
+            d = d[0]
+            bare = bare[0]
         return Channels(
-            **links,
-            frequencies=grid,
+            g,
+            u,
+            d,
+            frequencies=None if frequencies is None else offsets,
+            D_without_surface=bare if self.footprint else None,
             groups=wired_groups(self.surfaces),
             carrier_frequency=self.frequency,
             cells=cells_of(self.surfaces),
@@ -115,7 +119,7 @@ class Paths(Hops):
             precision: ``"single"`` or ``"double"``; by default Sionna's ``config.precision``.
         """
         _warn_of_gradient(theta)
-        setting = Setting.of(self.surfaces, self.frequency, theta, states)
+        setting = _setting_of(self, theta, states)
         bandwidth, tolerance = _checked_band(self, setting, bandwidth, tolerance)
         if precision is not None:
             checks.choice("precision", precision, ("single", "double"))
@@ -147,7 +151,7 @@ class Paths(Hops):
             ``h_freq [1, K, Nr, 1, Nt, 1, F]``, ``frequencies [F]``, ``theta [Ns]`` and, from a
             solution, ``precoders [1, 1, 1, F, Nt, K * Nd]``, whose squared norm is the power.
         """
-        setting = Setting.of(self.surfaces, self.frequency, solution, states)
+        setting = _setting_of(self, solution, states)
         if frequencies is None and isinstance(solution, Solution):
             frequencies = solution.frequencies
         offsets = (
@@ -217,9 +221,27 @@ def _warn_if_slow(paths: Paths, num_frequencies: int) -> None:
         )
 
 
+def _setting_of(
+    paths: Paths, theta: ArrayLike | Solution | None, states: ArrayLike | None
+) -> Setting:
+    """The setting for `Paths.channel_model` and `Paths.export`."""
+    setting = Setting.of(
+        theta,
+        states,
+        cells=cells_of(paths.surfaces),
+        carrier=paths.frequency,
+        num_elements=sum(surface.num_elements for surface in paths.surfaces),
+    )
+    # For these two, a plain theta of zeros is the documented way to ask for no surface.
+    is_plain_theta = theta is not None and not isinstance(theta, Solution)
+    if is_plain_theta and not setting.theta.any():
+        return replace(setting, has_surface=False)
+    return setting
+
+
 def _as_set(paths: Paths, setting: Setting) -> Paths:
-    """``paths``, without the footprint if theta is all zeros, which stands for no surface."""
-    if setting.theta.any():
+    """``paths``, without the surfaces' footprint on the direct link if there are no surfaces."""
+    if setting.has_surface:
         return paths
     return replace(paths, footprint=Footprint({}, np.zeros(len(paths.direct), bool)))
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sionna_ris_bf.model.setting import Setting
 from sionna_ris_bf.propagation.phase import phase_lag
-from sionna_ris_bf.propagation.setting import Setting
 
 _NUM_FREQUENCIES = 1024
 # The longest delays that are tried, in units of 1 / bandwidth.
@@ -45,8 +45,8 @@ def fit_ringing(setting: Setting, bandwidth: float, tolerance: float, lead: floa
     """
     offsets = np.linspace(-0.5, 0.5, _NUM_FREQUENCIES) * bandwidth
     flat, curves = setting.parts(offsets)
-    if setting.cells is None:
-        return Ringing(np.zeros(1), np.ones((1, 1)), flat, 0.0)
+    if not (setting.is_dispersive and flat.any()):
+        return Ringing(np.zeros(1), np.ones((1, 1)), flat[:1], 0.0)
     weights = np.asarray(np.linalg.qr(flat.T, mode="r")).T
     fits = []
     for span in _SPANS / bandwidth:

@@ -12,6 +12,7 @@ import scipy.linalg
 import scipy.special
 from numpy.polynomial import chebyshev
 
+from sionna_ris_bf.model.setting import Setting
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.notices import warn
 from sionna_ris_bf.propagation.phase import phase_lag
@@ -19,7 +20,6 @@ from sionna_ris_bf.propagation.raytracing.hop import Hop
 from sionna_ris_bf.propagation.raytracing.responses import Hops
 from sionna_ris_bf.propagation.raytracing.ringing import Ringing, fit_ringing
 from sionna_ris_bf.propagation.raytracing.wavefronts import each_path
-from sionna_ris_bf.propagation.setting import Setting
 from sionna_ris_bf.propagation.surface import cell_slices, model_of
 from sionna_ris_bf.runtime import memory
 

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.model.channels import held
-from sionna_ris_bf.model.factors import Factors
+from sionna_ris_bf.model.links import FactoredLink
 from sionna_ris_bf.propagation.raytracing import factoring, responses
 from tests.propagation import cases
 
@@ -27,11 +26,11 @@ def test_factors_are_the_dense_channels_to_single_precision(paths, seed):
     rng = np.random.default_rng(seed)
     offsets = rng.permutation(np.linspace(-1, 1, 160)) * rng.uniform(2e7, 6e7)
     channels = paths.channels(offsets)
-    assert isinstance(held(channels, "G"), Factors)
+    assert isinstance(channels.incident, FactoredLink)
     some = rng.choice(len(offsets), 5)
     g = responses.incident_channel(paths, offsets[some])
     u = responses.reflected_channel(paths, offsets[some], range(2))
-    found_g, found_u = (np.asarray(held(channels, name)[some]) for name in "GU")
+    found_g, found_u = (np.asarray(x[some]) for x in (channels.incident, channels.reflected))
     for cells in (slice(48**2), slice(48**2, None)):
         pairs = [(found_g[:, cells], g[:, cells])]
         pairs += [(found_u[:, user, :, cells], u[:, user, :, cells]) for user in range(2)]
@@ -45,7 +44,7 @@ def test_factors_are_the_dense_channels_to_single_precision(paths, seed):
 
 @pytest.mark.parametrize(("first_band", "serves"), [(6e7, True), (1e3, False)])
 def test_the_basis_of_another_grid_is_taken_only_if_it_holds_g(paths, first_band, serves):
-    known = held(paths.channels(np.linspace(-1, 1, 48) * first_band), "G")
+    known = paths.channels(np.linspace(-1, 1, 48) * first_band).incident
     offsets = np.linspace(-6e7, 6e7, 101)
     g, _ = factoring.through_surfaces(paths, offsets, known)
     assert (g.basis is known.basis) == serves
