@@ -7,18 +7,19 @@ import os
 import queue
 import threading
 import time
+import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import psutil
 
 from sionna_ris_bf.errors import InputError, SetupError
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.notices import RisWarning
+from sionna_ris_bf.notices import Notice, collected_notices, texts
 from sionna_ris_bf.runtime.backends.loading import installed_versions
 from sionna_ris_bf.runtime.signals import cleaning_up
 from sionna_ris_bf.runtime.threads import report
@@ -26,10 +27,26 @@ from sionna_ris_bf.runtime.threads import report
 if TYPE_CHECKING:
     from distributed import Client, Future, LocalCluster
 
+Task = TypeVar("Task")
+Value = TypeVar("Value")
+Content = TypeVar("Content")
+
+# The `TaskResult.error_kind` of a task that ended its worker, which leaves no exception to name.
+WORKER_DIED = "worker-died"
+
+# How long a scheduler may take to answer before its address is taken for a wrong one.
 _CONNECT_SECONDS = 15
-_PATIENCE = 60
+# How long a job waits once all its workers have died, since Dask may start them again.
+_SECONDS_WITHOUT_WORKERS = 60
+# How often a wait for results looks whether any worker is left.
+_POLL_SECONDS = 1
+# One task to run and one in the queue, so that a worker never waits for its next.
+_TASKS_PER_WORKER = 2
+# A larger number of processes on one machine is taken for a slip.
+_MAX_WORKERS = 1024
+
 _NO_SCHEDULER = "The Dask scheduler went away; start it again and repeat the command"
-_FATAL = (
+_WORKER_DIED_TEXT = (
     "Its worker died, also when it ran alone. The usual cause is a lack of memory; use fewer "
     "workers, or a smaller problem"
 )
@@ -43,99 +60,144 @@ _ONE_TASK = threading.RLock()
 
 
 @dataclass(frozen=True)
-class TaskResult:
+class TaskResult(Generic[Task, Value]):
     """What became of one task.
 
     Attributes:
         task: The argument, as given.
         value: What the function returned, or None if it failed.
         error: The failure in one line, or None.
-        warnings: The messages of the task's `RisWarning`s, which are recorded and not shown.
+        notices: The task's `RisWarning`s, which are recorded and not shown.
+        error_kind: Equal for failures of one cause, whatever figures their texts give: the
+            exception's type with the module and the line that raised it, or `WORKER_DIED`.
     """
 
-    task: Any
-    value: Any = None
+    task: Task
+    value: Value | None = None
     error: str | None = None
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
+    error_kind: str | None = None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:  # STAND-IN
+        return tuple(texts(self.notices))
 
 
-def _version() -> str:
-    """Sionna's releases count too: their diffraction and their random numbers differ."""
-    ours = {"sionna-ris-bf": importlib.metadata.version("sionna-ris-bf")}
-    return ", ".join(f"{name} {version}" for name, version in (ours | installed_versions()).items())
+def _versions() -> str:
+    """The releases that decide a result, on this machine.
+
+    Sionna's count too: their diffraction and their random numbers differ.
+    """
+    versions = {"sionna-ris-bf": importlib.metadata.version("sionna-ris-bf")}
+    versions |= installed_versions()
+    return ", ".join(f"{name} {version}" for name, version in versions.items())
 
 
 def _describe(error: BaseException) -> str:
+    """An exception in one line. An `InputError` explains itself, and needs no type before it."""
     text = " ".join(str(error).split())
-    return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"
+    if isinstance(error, InputError):
+        return text
+    return f"{type(error).__name__}: {text}"
 
 
-def attempt(function: Callable[..., Any], task: Any, *shared: Any) -> TaskResult:
-    """What becomes of ``function(task, *shared)``, called here and now."""
-    value, failure = None, None
-    with _ONE_TASK, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", RisWarning)
+def _kind_of(error: BaseException) -> str:
+    """`TaskResult.error_kind` of an exception that was caught."""
+    frame, line = list(traceback.walk_tb(error.__traceback__))[-1]
+    # A module's name is the same on every worker, which its path is not.
+    module = frame.f_globals.get("__name__")
+    return f"{type(error).__name__} at {module}:{line}"
+
+
+def _failure(task: Task, error: BaseException) -> TaskResult[Task, Value]:
+    return TaskResult(task, error=_describe(error), error_kind=_kind_of(error))
+
+
+def attempt(function: Callable[..., Value], task: Task, *shared: object) -> TaskResult[Task, Value]:
+    """What becomes of ``function(task, *shared)``, called here and now. No warning is shown."""
+    result: TaskResult[Task, Value]
+    with (
+        _ONE_TASK,
+        warnings.catch_warnings(record=True),  # Takes the warnings of other libraries.
+        collected_notices(pass_on=False) as notices,
+    ):
         try:
-            value = function(task, *shared)
+            result = TaskResult(task, function(task, *shared))
         except SetupError:  # Every other task would fail in the same way.
             raise
         except Exception as error:
-            failure = _describe(error)
-    ours = (str(w.message) for w in caught if issubclass(w.category, RisWarning))
-    return TaskResult(task, value, failure, tuple(dict.fromkeys(ours)))
+            result = _failure(task, error)
+    return replace(result, notices=tuple(notices))
 
 
-class _Parcel:
+class _Parcel(Generic[Content]):
     """Keeps Dask from searching plain lists, tuples and dictionaries for tasks of its own."""
 
-    def __init__(self, content: Any) -> None:
+    def __init__(self, content: Content) -> None:
         self.content = content
 
-    def delivered(self) -> "_Parcel":
+    def delivered(self) -> "_Parcel[Content]":
+        """The parcel itself. Submitted as a task, this brings it to the workers."""
         return self
 
 
-def _attempt_remotely(function: Any, task: _Parcel, shared: _Parcel, version: str) -> Any:
-    if version != _version():
+def _attempt_remotely(
+    function: Callable[..., Value],
+    task: _Parcel[Task],
+    shared: _Parcel[tuple[object, ...]],
+    client_versions: str,
+) -> TaskResult[Task, Value]:
+    """`attempt` on a worker, which must have the same releases as the client."""
+    if client_versions != _versions():
         raise SetupError(
-            f"A worker has {_version()} but this machine has {version}; "
+            f"A worker has {_versions()} but this machine has {client_versions}; "
             "install the same versions everywhere"
         )
     return attempt(function, task.content, *shared.content)
 
 
-class _RemoteMap:
+class _RemoteMap(Generic[Task, Value]):
     """One call of `Executor.map` on a Dask cluster."""
 
     def __init__(
-        self, client: "Client", function: Callable[..., Any], shared: tuple[Any, ...]
+        self, client: "Client", function: Callable[..., Value], shared: tuple[object, ...]
     ) -> None:
-        self._client, self._function, self._shared = client, function, _Parcel(shared)
-        self._common: Future | None = None
-        self._running: dict[Future, Any] = {}
+        self._client = client
+        self._function = function
+        self._shared = _Parcel(shared)
+        self._shared_on_workers: Future | None = None
+        self._running: dict[Future, Task] = {}
         self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._workers_seen_at: float | None = None
 
-    def outcomes(self, tasks: Iterator[Any]) -> Iterator[TaskResult]:
+    def results(self, tasks: Iterator[Task]) -> Iterator[TaskResult[Task, Value]]:
+        """Run the tasks, and yield their results as they finish."""
         while self._fill(tasks):
-            task, outcome = self._next()
-            if outcome is not None:
-                yield outcome
-                continue
-            # Dask blames every task that a dead worker had been given, also those in its queue.
-            # So the others are left to end, and each of the blamed then runs alone.
-            blamed = [task]
-            while self._running:
-                task, outcome = self._next()
-                if outcome is None:
-                    blamed.append(task)
-                else:
-                    yield outcome
-            for task in blamed:
-                self._submit(task)
-                yield self._next()[1] or TaskResult(task, error=_FATAL)
+            result = self._next_result()
+            if result.error_kind == WORKER_DIED:
+                yield from self._after_a_death(result.task)
+            else:
+                yield result
+
+    def _after_a_death(self, first_blamed: Task) -> Iterator[TaskResult[Task, Value]]:
+        """The results of the running tasks, of which one has ended its worker.
+
+        Dask blames every task that a dead worker had been given, also those in its queue. So the
+        others are left to end, and each of the blamed then runs alone.
+        """
+        blamed = [first_blamed]
+        while self._running:
+            result = self._next_result()
+            if result.error_kind == WORKER_DIED:
+                blamed.append(result.task)
+            else:
+                yield result
+        for task in blamed:
+            self._submit(task)
+            yield self._next_result()
 
     def _count_workers(self) -> int:
+        """How many workers are alive. It notes when there last was one."""
         try:
             count = len(self._client.nthreads())
         except (OSError, RuntimeError, AttributeError) as error:  # The last once it has closed.
@@ -144,54 +206,60 @@ class _RemoteMap:
             self._workers_seen_at = time.monotonic()
         return count
 
-    def _fill(self, tasks: Iterator[Any]) -> bool:
-        """Keep two tasks running for each worker. Returns whether any is running."""
-        room = 2 * max(self._count_workers(), 1) - len(self._running)
-        for task in itertools.islice(tasks, max(room, 0)):
+    def _fill(self, tasks: Iterator[Task]) -> bool:
+        """Submit tasks until each worker has its share. Returns whether any is running."""
+        wanted = _TASKS_PER_WORKER * max(self._count_workers(), 1)
+        room = max(wanted - len(self._running), 0)
+        for task in itertools.islice(tasks, room):
             self._submit(task)
         return bool(self._running)
 
-    def _submit(self, task: Any) -> None:
-        if self._common is None or self._common.status == "error":
+    def _submit(self, task: Task) -> None:
+        """Start a task, and send the shared arguments first if the workers lack them."""
+        if self._shared_on_workers is None or self._shared_on_workers.status == "error":
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 # Unlike scattered data, a task's result is rebuilt when its workers die.
-                self._common = self._client.submit(_Parcel.delivered, self._shared, pure=False)
-        arguments = self._function, _Parcel(task), self._common, _version()
+                self._shared_on_workers = self._client.submit(
+                    _Parcel.delivered, self._shared, pure=False
+                )
+        arguments = (self._function, _Parcel(task), self._shared_on_workers, _versions())
         future = self._client.submit(_attempt_remotely, *arguments, pure=False)
         self._running[future] = task
         future.add_done_callback(self._finished.put)
 
     def _wait(self) -> "Future":
+        """The next future to finish, or an error once the workers have gone for good."""
         while True:
             with suppress(queue.Empty):
-                return self._finished.get(timeout=1)
+                return self._finished.get(timeout=_POLL_SECONDS)
             if self._count_workers():
                 continue
             # A cluster that has had no worker yet may still be waiting in a batch queue.
-            if self._workers_seen_at and time.monotonic() > self._workers_seen_at + _PATIENCE:
+            seen_at = self._workers_seen_at
+            if seen_at is not None and time.monotonic() > seen_at + _SECONDS_WITHOUT_WORKERS:
                 raise ConnectionError(
-                    f"Every worker has died, and none came back within {_PATIENCE} s; they may "
-                    "have run out of memory. Start them again and repeat the command"
+                    f"Every worker has died, and none came back within {_SECONDS_WITHOUT_WORKERS} "
+                    "s; they may have run out of memory. Start them again and repeat the command"
                 )
             report("waiting for a worker")
 
-    def _next(self) -> tuple[Any, TaskResult | None]:
-        """The next task to end and its outcome, which is None if its worker died."""
+    def _next_result(self) -> TaskResult[Task, Value]:
+        """The result of the next task to end."""
         from distributed import KilledWorker
 
         future = self._wait()
         task = self._running.pop(future)
         try:
-            return task, replace(future.result(), task=task)
+            return replace(future.result(), task=task)
         except SetupError:
             raise
         except CancelledError as error:
             raise ConnectionError(_NO_SCHEDULER) from error
         except KilledWorker:
-            return task, None
+            return TaskResult(task, error=_WORKER_DIED_TEXT, error_kind=WORKER_DIED)
         except Exception as error:
-            return task, TaskResult(task, error=_describe(error))
+            return _failure(task, error)
         finally:
             future.release()
 
@@ -203,17 +271,18 @@ class Executor:
         self._client = client
 
     def map(
-        self, function: Callable[..., Any], tasks: Iterable[Any], *shared: Any
-    ) -> Iterator[TaskResult]:
-        """Call ``function(task, *shared)`` for each task, and yield the outcomes as they finish.
+        self, function: Callable[..., Value], tasks: Iterable[Task], *shared: object
+    ) -> Iterator[TaskResult[Task, Value]]:
+        """Call ``function(task, *shared)`` for each task, and yield the results as they finish.
 
         ``function`` must be defined at the top level of a module. ``tasks`` is read lazily, and
         ``shared`` travels to each worker once. A task whose worker dies runs again, and fails
         only if it also ends the worker when it runs alone.
         """
-        if self._client is not None:
-            return _RemoteMap(self._client, function, shared).outcomes(iter(tasks))
-        return (attempt(function, task, *shared) for task in tasks)
+        if self._client is None:
+            return (attempt(function, task, *shared) for task in tasks)
+        remote = _RemoteMap[Task, Value](self._client, function, shared)
+        return remote.results(iter(tasks))
 
 
 def _restore_environment(saved: dict[str, str]) -> None:
@@ -233,6 +302,7 @@ def _kill_workers(local: "LocalCluster") -> None:
 
 @contextmanager
 def _local_cluster(workers: int) -> Iterator["LocalCluster"]:
+    """A cluster of worker processes that listens on loopback alone, and leaves nothing behind."""
     import dask
     from distributed import LocalCluster
 
@@ -270,7 +340,7 @@ def check_choice(workers: int | None, scheduler: str | None) -> None:
             "Give either workers, to start a local cluster, or scheduler, to join one; not both"
         )
     if workers is not None:
-        checks.integer("workers", workers, maximum=1024)
+        checks.integer("workers", workers, maximum=_MAX_WORKERS)
 
 
 @contextmanager

@@ -50,7 +50,7 @@ def reproduce(
                 variant, cells, antennas, method = outcome.task
                 label = f"{method}, {variant.upper()}, {cells} cells, {antennas} antennas"
                 progress(label, done, len(points))
-                if outcome.error is None:
+                if outcome.value is not None:
                     measured[outcome.task] = outcome.value
                 else:
                     failures.append(f"{label} is missing from the figures: {outcome.error}")

@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 from sionna_ris_bf import InputError, RisWarning
+from sionna_ris_bf.notices import Notice, texts, warn
 from sionna_ris_bf.studies.monte_carlo import cluster
 
 
@@ -22,7 +23,9 @@ def check_outcomes(pool):
     outcomes = {o.task: o for o in pool.map(reciprocal, range(5), 12)}
     assert [outcomes[task].value for task in range(5)] == [None, 12, 6, 4, 3]
     assert outcomes[0].error == "ZeroDivisionError: division by zero"
-    assert [task for task, o in outcomes.items() if o.warnings == ("two is even",)] == [2]
+    assert [task for task, o in outcomes.items() if texts(o.notices) == ["two is even"]] == [2]
+    assert outcomes[0].error_kind.startswith("ZeroDivisionError at ")
+    assert outcomes[1].error_kind is None
     endless = itertools.count(1)
     next(pool.map(reciprocal, endless, 1))
     assert next(endless) <= 6
@@ -31,6 +34,31 @@ def check_outcomes(pool):
 def test_in_process():
     with cluster.executor() as pool:
         check_outcomes(pool)
+
+
+def test_failures_are_told_apart_by_where_they_arose_and_not_by_their_words():
+    def refuse(task):
+        if task < 2:
+            raise InputError(f"user {task} is indoors")
+        raise InputError("user 0 is indoors")
+
+    first, second, third = (cluster.attempt(refuse, task) for task in range(3))
+    assert first.error != second.error
+    assert first.error_kind == second.error_kind
+    assert first.error == third.error
+    assert first.error_kind != third.error_kind
+
+
+def test_a_tasks_notices_are_kept_though_it_fails_and_no_warning_is_shown(recwarn):
+    notice = Notice("odd", "Three is odd", ("three",))
+
+    def noisy(task):
+        warn(notice)
+        warnings.warn("from another library", FutureWarning, stacklevel=1)
+        return 1 / task
+
+    assert cluster.attempt(noisy, 0).notices == (notice,)
+    assert not recwarn
 
 
 def test_local_workers_listen_on_loopback_only_and_leave_nothing_behind():
@@ -76,10 +104,11 @@ def test_only_the_task_that_ends_its_worker_fails(workers):
         outcomes = sorted(pool.map(fatal_at_one, range(6)), key=lambda outcome: outcome.task)
     assert [outcome.value for outcome in outcomes] == [0, None, 2, 3, 4, 5]
     assert "worker died" in outcomes[1].error
+    assert outcomes[1].error_kind == cluster.WORKER_DIED
 
 
 def test_a_job_whose_workers_never_come_back_stops_with_the_cause(monkeypatch):
-    monkeypatch.setattr(cluster, "_PATIENCE", 1)
+    monkeypatch.setattr(cluster, "_SECONDS_WITHOUT_WORKERS", 1)
     with cluster.executor(workers=1) as pool:
         pool._client.cluster.workers[0].close_gracefully()  # It then replaces no worker.
         with pytest.raises(ConnectionError, match="Every worker has died"):
