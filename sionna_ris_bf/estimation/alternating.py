@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_ris_bf.estimation.estimator import Pilots, station_directions
+from sionna_ris_bf.estimation.base import Pilots, station_directions
 from sionna_ris_bf.estimation.misfit import unexplained
 from sionna_ris_bf.estimation.prior import Prior
 from sionna_ris_bf.model.matrices import adjoint
@@ -62,9 +62,9 @@ class Alternating:
         rank = max(np.count_nonzero(gain * self._strengths > _UNSEEN), 1)
         y = y @ adjoint(directions)
         fit = _alternate(np.sqrt(gain) * self._cores[..., :rank], y)
-        doubt = unexplained(fit.residual.sum(), np.sum(np.abs(y) ** 2), y[:, 1:].size)
+        misfit = unexplained(fit.residual.sum(), np.sum(np.abs(y) ** 2), y[:, 1:].size)
         g = self._b @ (np.sqrt(directions.shape[1]) * fit.q @ directions)
-        return g, fit.p.swapaxes(1, 2) @ self._a[:, :rank].T, doubt
+        return g, fit.p.swapaxes(1, 2) @ self._a[:, :rank].T, misfit
 
 
 def _alternate(cores: np.ndarray, y: np.ndarray) -> _Fit:

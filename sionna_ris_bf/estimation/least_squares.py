@@ -6,23 +6,31 @@ from math import isqrt
 import numpy as np
 from scipy import fft
 
-from sionna_ris_bf.estimation.controls import Controls
-from sionna_ris_bf.estimation.estimator import (
+from sionna_ris_bf.estimation.base import (
     Estimate,
     Estimator,
+    PilotNeed,
     Pilots,
+    TrainingTask,
+    random_phasors,
     split_hops,
 )
+from sionna_ris_bf.model.hardware import Hardware
 from sionna_ris_bf.runtime import memory
+
+# The table of patterns and the temporary arrays that it is made from, for each of its entries.
+_BYTES_PER_PATTERN_ENTRY = 56
 
 
 class Fourier:
     """Columns 1 to N of the DFT matrix of order T. Column 0 is the direct link's."""
 
     def __init__(self, order: int, columns: int) -> None:
-        self.order, self.columns = order, columns
+        self.order = order
+        self.columns = columns
 
     def rows(self, indices: np.ndarray) -> np.ndarray:
+        """The patterns of these pilots, ``[len(indices), N]``."""
         turns = np.outer(indices, np.arange(1, self.columns + 1)) % self.order
         return np.exp(2j * np.pi / self.order * turns)
 
@@ -43,10 +51,12 @@ class Hadamard:
     """
 
     def __init__(self, order: int, columns: int, states: np.ndarray) -> None:
-        self.order, self.columns = order, columns
+        self.order = order
+        self.columns = columns
         first = int(np.argmax([np.abs(states - state).max() for state in states]))
         self._states = states[[first, np.abs(states - states[first]).argmax()]]
-        self._mean, self._swing = self._states.mean(), (self._states[0] - self._states[1]) / 2
+        self._mean = self._states.mean()
+        self._swing = (self._states[0] - self._states[1]) / 2
         if order.bit_count() == 1:
             from scipy.signal import max_len_seq  # It takes a second to load.
 
@@ -58,6 +68,7 @@ class Hadamard:
 
     @staticmethod
     def exists(order: int) -> bool:
+        """Whether one of our two constructions gives a Hadamard matrix of this order."""
         prime = all((order - 1) % factor for factor in range(2, isqrt(order - 1) + 1))
         return order % 4 == 0 and (prime or order.bit_count() == 1)
 
@@ -76,46 +87,67 @@ class Hadamard:
         return x, y.mean(0) - self._mean * x.sum(0)
 
 
-def fewest_orthogonal_pilots(controls: Controls) -> int:
-    """One for each group and one for the direct link, rounded up to a Hadamard order if need be."""
-    count = controls.num_groups + 1
-    while controls.states is not None and not Hadamard.exists(count):
-        count += 1
-    return count
+def scattered_patterns(hardware: Hardware, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Orthogonal patterns ``[T, Ns]`` that favour no direction: DFT rows under random phases."""
+    num_groups = hardware.num_live_groups
+    order = max(num_groups + 1, count)
+    rows = Fourier(order, num_groups).rows(rng.permutation(order)[:count])
+    shuffled = rows[:, rng.permutation(num_groups)]
+    return hardware.patterns_along(shuffled * random_phasors(num_groups, rng))
 
 
 class LeastSquares(Estimator):
-    """Pilots beyond the largest Hadamard order that fits repeat the first patterns."""
+    """DFT patterns, or Hadamard patterns where the cells have states.
 
-    def __init__(self, controls: Controls, num_pilots: int) -> None:
-        self._controls = controls
-        self._basis: Fourier | Hadamard = Fourier(num_pilots, controls.num_groups)
-        if controls.states is not None:
-            order = next(filter(Hadamard.exists, range(num_pilots, 0, -1)))
-            self._basis = Hadamard(order, controls.num_groups, controls.states)
-        self._rows = np.arange(num_pilots) % self._basis.order
+    Pilots beyond the largest Hadamard order that fits repeat the first patterns.
+    """
+
+    def __init__(self, task: TrainingTask) -> None:
+        hardware = task.hardware
+        self._hardware = hardware
+        self._basis: Fourier | Hadamard
+        if hardware.states is None:
+            self._basis = Fourier(task.num_pilots, hardware.num_live_groups)
+        else:
+            order = next(filter(Hadamard.exists, range(task.num_pilots, 0, -1)))
+            self._basis = Hadamard(order, hardware.num_live_groups, hardware.states)
+        self._rows = np.arange(task.num_pilots) % self._basis.order
+
+    @staticmethod
+    def fewest_pilots(hardware: Hardware) -> PilotNeed:
+        num_groups = hardware.num_live_groups
+        count = num_groups + 1
+        reason = f"one for each of the {num_groups} controls and one for the direct link"
+        if hardware.is_discrete:
+            while not Hadamard.exists(count):
+                count += 1
+            reason += ", rounded up to the order of a Hadamard matrix"
+        cure = "Give more, drive the cells in groups, or use another method"
+        return PilotNeed(count, f"{reason}. {cure}")
 
     @cached_property
     def patterns(self) -> np.ndarray:  # type: ignore[override]
-        size = 56 * len(self._rows) * self._controls.num_elements
+        size = _BYTES_PER_PATTERN_ENTRY * len(self._rows) * self._hardware.num_elements
         memory.require_memory(size, "The table of patterns", "sound() and estimate() need none")
-        return self._controls.to_cells(self._basis.rows(self._rows))
+        return self._hardware.spread_live_groups(self._basis.rows(self._rows))
 
     def reflect(self, g: np.ndarray, u: np.ndarray) -> np.ndarray:
-        return self._basis.apply(self._controls.sum_groups(u.T[:, :, None] * g[:, None]))[
-            self._rows
-        ]
+        cascades = self._hardware.sum_live_groups(u.T[:, :, None] * g[:, None])
+        return self._basis.apply(cascades)[self._rows]
 
     def estimate(self, pilots: Pilots) -> Estimate:
-        order, direct = self._basis.order, []
+        order = self._basis.order
+        direct = []
 
         def cascade(received: np.ndarray) -> np.ndarray:
-            if repeated := len(received) - order:
-                first = (received[:repeated] + received[order:]) / 2
-                received = np.concatenate([first, received[repeated:order]])
+            num_repeated = len(received) - order
+            if num_repeated:
+                averaged = (received[:num_repeated] + received[order:]) / 2
+                received = np.concatenate([averaged, received[num_repeated:order]])
             x, d = self._basis.solve(received)
             direct.append(d.copy())
             return x
 
-        g, u = split_hops(map(cascade, pilots.received), self._controls)
+        # One frequency's cascade at a time, since it is R Nt / (R + Nt) times as large as the hops.
+        g, u = split_hops(map(cascade, pilots.received), self._hardware)
         return Estimate(g, u, np.stack(direct))

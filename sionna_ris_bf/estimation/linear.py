@@ -6,9 +6,9 @@ With the cascade's covariance R over the cells, it is ``R Theta^H (Theta R Theta
 import numpy as np
 from scipy import linalg
 
-from sionna_ris_bf.estimation.controls import Controls
-from sionna_ris_bf.estimation.estimator import Pilots, noise_edge, split_hops
+from sionna_ris_bf.estimation.base import Pilots, noise_edge, split_hops
 from sionna_ris_bf.estimation.prior import Covariance
+from sionna_ris_bf.model.hardware import Hardware
 from sionna_ris_bf.model.matrices import adjoint
 
 _MAX_PATHS = 8
@@ -24,8 +24,9 @@ class Linear:
     together, get their own powers for the covariance's two parts, the structured and the white.
     """
 
-    def __init__(self, cascade: Covariance, patterns: np.ndarray, controls: Controls) -> None:
-        self._cascade, self._controls = cascade, controls
+    def __init__(self, cascade: Covariance, patterns: np.ndarray, hardware: Hardware) -> None:
+        self._cascade = cascade
+        self._hardware = hardware
         self._centred = patterns - patterns.mean(0)
         self._seen = self._centred @ cascade.factor
         white = cascade.floor * self._centred @ adjoint(self._centred)
@@ -38,7 +39,8 @@ class Linear:
         y = pilots.centred()
         directions, paths = _station_basis(y)
         y = (y @ directions).swapaxes(0, 1)
-        count, antennas = len(y), y.shape[-1]
+        count = len(y)
+        antennas = y.shape[-1]
         structured, white = np.empty((2, *y.shape), complex)
         for part in [*(slice(m, m + 1) for m in range(paths)), slice(paths, None)]:
             columns = y[..., part].reshape(count, -1)
@@ -48,19 +50,20 @@ class Linear:
             structured[..., part], white[..., part] = np.multiply.outer(
                 scales, solved.reshape(y[..., part].shape)
             )
-        back = self._controls.sum_groups(self._cascade.factor) @ adjoint(self._seen)
-        back_white = self._controls.sum_groups(self._cascade.floor * adjoint(self._centred))
+        back = self._hardware.sum_live_groups(self._cascade.factor) @ adjoint(self._seen)
+        back_white = self._hardware.sum_live_groups(self._cascade.floor * adjoint(self._centred))
         cascades = (
             np.tensordot(back, structured[:, f], 1) + np.tensordot(back_white, white[:, f], 1)
             for f in range(y.shape[1])
         )
-        g, u = split_hops(cascades, self._controls)
+        g, u = split_hops(cascades, self._hardware)
         return g @ adjoint(directions), u, None
 
     def _scales(self, columns: np.ndarray, variance: float, expected: float) -> np.ndarray:
         """The two parts' likeliest powers relative to the prior's, under an inverse-gamma law."""
         energies = np.sum(np.abs(adjoint(self._modes) @ columns) ** 2, 1)
-        levels, scales = self._levels / variance, np.full(2, float(expected))
+        levels = self._levels / variance
+        scales = np.full(2, float(expected))
         for _ in range(30):
             total = scales @ levels + 1
             up = levels @ (energies / total**2) + PRIOR_WEIGHT * expected / scales**2

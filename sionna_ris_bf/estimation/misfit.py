@@ -1,8 +1,10 @@
 """Whether pilots could have come from channels like the prior's."""
 
+import math
+
 import numpy as np
 
-from sionna_ris_bf.estimation.estimator import Pilots
+from sionna_ris_bf.estimation.base import Pilots
 from sionna_ris_bf.estimation.prior import Prior
 from sionna_ris_bf.model.matrices import adjoint
 
@@ -23,18 +25,22 @@ class PowerRange:
     """
 
     def __init__(self, prior: Prior, patterns: np.ndarray) -> None:
-        centred = (patterns - patterns.mean(0))[:: -(-len(patterns) // _MAX_PATTERNS)]
+        stride = math.ceil(len(patterns) / _MAX_PATTERNS)
+        centred = (patterns - patterns.mean(0))[::stride]
         powers = np.concatenate([_powers(centred, g, u) for g, u in prior.samples(_MAX_SAMPLES)])
-        self._usual, self._least, self._most = np.median(powers), 0.0, np.inf
+        self._usual = np.median(powers)
+        self._least = 0.0
+        self._most = np.inf
         if len(powers) >= _FEWEST_SAMPLES:
-            self._least, self._most = np.quantile(powers, 0.02) / _MARGIN, powers.max() * _MARGIN**2
+            self._least = np.quantile(powers, 0.02) / _MARGIN
+            self._most = powers.max() * _MARGIN**2
         self._has_shadows = prior.has_shadows
 
-    def doubt(self, pilots: Pilots) -> str | None:
+    def misfit(self, pilots: Pilots) -> str | None:
         """A sentence if some user's pilots are outside the range by more than noise explains."""
         y = pilots.centred()
-        weak, users = [], np.unique(pilots.users)
-        for user in users:
+        weak = []
+        for user in np.unique(pilots.users):
             own = y[:, :, pilots.users == user]
             noise = 1 - 1 / own.shape[1]
             power = pilots.variance * (np.mean(np.abs(own) ** 2) - noise)
@@ -46,9 +52,10 @@ class PowerRange:
                 weak.append(str(user + 1))
         # Where the prior has users whom the surface cannot reach, one more is no surprise.
         if weak and not self._has_shadows:
+            users = "user" if len(weak) == 1 else "users"
             return (
-                f"the patterns reach user{'s' * (len(weak) > 1)} {', '.join(weak)} far more weakly "
-                "than the prior's users"
+                f"the patterns reach {users} {', '.join(weak)} far more weakly than the prior's "
+                "users"
             )
         return None
 

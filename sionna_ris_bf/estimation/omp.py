@@ -3,30 +3,35 @@
 import numpy as np
 from scipy import linalg, special
 
-from sionna_ris_bf.estimation.controls import Controls
-from sionna_ris_bf.estimation.estimator import (
+from sionna_ris_bf.estimation.base import (
     Estimate,
     Estimator,
+    PilotNeed,
     Pilots,
+    TrainingTask,
     split_hops,
     station_directions,
 )
-from sionna_ris_bf.estimation.grids import Grid
-from sionna_ris_bf.estimation.patterns import scattered
+from sionna_ris_bf.estimation.least_squares import scattered_patterns
+from sionna_ris_bf.model.hardware import Hardware
 from sionna_ris_bf.model.matrices import adjoint
 
+# The chance that noise alone passes for one more of a user's waves.
 _FALSE_ALARM = 0.05
+# The most waves for one user.
 _MAX_WAVES = 128
 
 
 class MatchingPursuit(Estimator):
     """A user's antennas, the base station's and the frequencies share one set of waves."""
 
-    def __init__(
-        self, controls: Controls, num_pilots: int, grids: list[Grid], rng: np.random.Generator
-    ) -> None:
-        self._controls, self._grids = controls, grids
-        self.patterns = scattered(controls, num_pilots, rng)
+    def __init__(self, task: TrainingTask) -> None:
+        task.require_memory(task.hardware.num_elements)
+        grids = task.grids
+        self._hardware = task.hardware
+        self._grids = grids
+        rng = np.random.default_rng(task.seed)
+        self.patterns = scattered_patterns(task.hardware, task.num_pilots, rng)
         self._starts = np.cumsum([0, *(grid.size for grid in grids)])
         parts = np.split(self.patterns - self.patterns.mean(0), self._starts[1:-1], axis=1)
         self._responses = np.hstack([g.responses(p) for g, p in zip(grids, parts, strict=True)])
@@ -34,21 +39,28 @@ class MatchingPursuit(Estimator):
         # A wave that the groups cancel leaves only rounding errors, which must not be scaled up.
         self._weights = (norms > 0.1 * norms.max()) / np.maximum(norms, 1e-100) ** 2
 
+    @staticmethod
+    def fewest_pilots(hardware: Hardware) -> PilotNeed:
+        count = max(hardware.num_live_groups.bit_length(), 3)
+        return PilotNeed(count, "fewer cannot single out one direction")
+
     def estimate(self, pilots: Pilots) -> Estimate:
         y = pilots.centred()
         directions = station_directions(y)
         y = (y @ adjoint(directions)).swapaxes(0, 1)
-        waves, gains = [], []
+        waves = []
+        gains = []
         for user in np.unique(pilots.users):
             own = y[:, :, pilots.users == user]
             chosen, found = self._pursue(own.reshape(len(y), -1))
-            waves.append(self._controls.sum_groups(np.stack([self._wave(i) for i in chosen], 1)))
+            over_cells = np.stack([self._wave(index) for index in chosen], 1)
+            waves.append(self._hardware.sum_live_groups(over_cells))
             gains.append(np.sqrt(pilots.variance) * found.reshape(-1, *own.shape[1:]))
         cascades = (
             np.hstack([np.tensordot(w, x[:, f], 1) for w, x in zip(waves, gains, strict=True)])
             for f in range(y.shape[1])
         )
-        g, u = split_hops(cascades, self._controls)
+        g, u = split_hops(cascades, self._hardware)
         g = g @ directions
         return Estimate(g, u, self.direct(pilots, g, u))
 

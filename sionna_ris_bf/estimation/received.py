@@ -52,7 +52,8 @@ def checked_received(
     if offsets is None and fallback is not None and y.shape[-5:-3] == (num_pilots, len(fallback)):
         offsets = fallback
     count = 0 if offsets is None else offsets.size
-    flat, axes = not count, (num_pilots, count) if count else (num_pilots,)
+    flat = count == 0
+    axes = (num_pilots,) if flat else (num_pilots, count)
     if y.shape[-3 - len(axes) : -3] != axes or not y.size:
         layout = ", ".join(map(str, axes))
         hint = "; for [..., T, F, K, Nr, Nt], give frequencies" if flat else " at these frequencies"
@@ -60,4 +61,6 @@ def checked_received(
             f"received has shape {list(y.shape)}, but {num_pilots} pilots must be "
             f"[..., {layout}, K, Nr, Nt]{hint}"
         )
-    return (y[..., None, :, :, :], None) if flat else (y, offsets)
+    if flat:
+        return y[..., None, :, :, :], None
+    return y, offsets

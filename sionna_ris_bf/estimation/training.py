@@ -7,25 +7,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_ris_bf.errors import InputError
-from sionna_ris_bf.estimation.beam_sweep import BeamSweep
-from sionna_ris_bf.estimation.controls import Controls, common_cell
-from sionna_ris_bf.estimation.counts import checked_count
-from sionna_ris_bf.estimation.estimator import Estimator, Pilots
+from sionna_ris_bf.estimation.base import Pilots, TrainingTask
+from sionna_ris_bf.estimation.estimators import ESTIMATORS, checked_count
 from sionna_ris_bf.estimation.grids import Grid, checked_grids
-from sionna_ris_bf.estimation.least_squares import LeastSquares
-from sionna_ris_bf.estimation.lmmse import Lmmse
-from sionna_ris_bf.estimation.omp import MatchingPursuit
-from sionna_ris_bf.estimation.patterns import focused_beams, sector_beams
-from sionna_ris_bf.estimation.prior import Prior
 from sionna_ris_bf.estimation.received import Received, checked_received, with_noise
 from sionna_ris_bf.model import cell_layout, checks
 from sionna_ris_bf.model.cell import Cell
+from sionna_ris_bf.model.cell_layout import SAME_STATE, common_cell
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.setting import states_of
-from sionna_ris_bf.notices import warn
+from sionna_ris_bf.model.hardware import Hardware
+from sionna_ris_bf.model.matrices import COMPLEX_BYTES
+from sionna_ris_bf.model.setting import DEAD, states_of
+from sionna_ris_bf.notices import Notice, warn
 from sionna_ris_bf.runtime import memory
 
-METHODS = ("ls", "lmmse", "omp", "beam-sweep")
+# Noiseless pilots still have rounding errors, so their variance is at least this share of their
+# power,
+_ROUNDING_SHARE = 1e-12
+# and at least this, which the estimators can still divide by.
+_LEAST_VARIANCE = 1e-200
 
 
 class Training:
@@ -69,47 +69,48 @@ class Training:
         dead: ArrayLike | None = None,
         seed: int = 0,
     ) -> None:
-        self.method = checks.choice("method", method, METHODS)
+        entry = ESTIMATORS.checked("method", method)
+        self.method = method
         if prior is not None:
             _require_channels("prior", prior)
-        elif method == "lmmse":
+        elif entry.needs_prior:
             raise InputError(
-                "'lmmse' needs a prior: give Channels traced to a few hundred points of the users' "
-                "region, or drawn from a statistical model. 'omp' and 'ls' need none"
+                f"{method!r} needs a prior: give Channels traced to a few hundred points of the "
+                "users' region, or drawn from a statistical model. 'omp' and 'ls' need none"
             )
         grids = _grids(num_elements, prior)
         self.num_elements = sum(grid.size for grid in grids)
-        built = None if prior is None else common_cell(prior.cells, prior.carrier_frequency)
-        if states is None and num_bits is None:
-            states = built
+        self._frequencies = None
+        if prior is not None:
+            self._frequencies = prior.frequencies
+            prior_cell = common_cell(prior.cells, prior.carrier_frequency)
+            if states is None and num_bits is None:
+                states = prior_cell
+            if groups is None:
+                groups = prior.groups
+        # The estimate carries a `Cell` only if the training was given one.
         self._cell = states if isinstance(states, Cell) else None
-        self._controls = Controls.checked(
-            self.num_elements,
-            None if prior is None else prior.groups,
-            num_bits=num_bits,
-            states=states,
-            groups=groups,
-            dead=dead,
-        )
-        self._controls.require_states(built)
-        self.num_pilots = checked_count(method, num_pilots, self._controls)
-        self._frequencies = None if prior is None else prior.frequencies
-        self._estimator = self._build(prior, grids, checks.integer("seed", seed, minimum=0))
+        self._hardware = _checked_hardware(self.num_elements, num_bits, states, groups, dead)
+        if prior is not None:
+            self._require_drivable(prior)
+        self.num_pilots = checked_count(method, num_pilots, self._hardware)
+        seed = checks.integer("seed", seed, minimum=0)
+        task = TrainingTask(method, self._hardware, self.num_pilots, grids, prior, seed)
+        self._estimator = entry.build(task)
 
-    def _build(self, channels: Channels | None, grids: list[Grid], seed: int) -> Estimator:
-        controls, count, rng = self._controls, self.num_pilots, np.random.default_rng(seed)
-        if self.method == "ls":
-            return LeastSquares(controls, count)
-        size = 160 * count * (self.num_elements + count * (self.method == "lmmse"))
-        memory.require_memory(size, f"{self.method!r}", "use fewer pilots, or 'ls'")
-        if self.method == "omp":
-            return MatchingPursuit(controls, count, grids, rng)
-        if channels is None:
-            return BeamSweep(controls, sector_beams(grids, count))
-        prior = Prior(channels, seed)
-        if self.method == "lmmse":
-            return Lmmse(controls, count, prior, rng)
-        return BeamSweep(controls, focused_beams(prior, count, rng))
+    def _require_drivable(self, channels: Channels) -> None:
+        """Refuse channels whose surface cannot show the patterns."""
+        if not self._hardware.keeps_together(channels.groups):
+            raise InputError(
+                "The channels' surface has elements that are driven together, but the training "
+                "drives them apart; give Training groups=channels.groups, or ris.tiles()"
+            )
+        cell = common_cell(channels.cells, channels.carrier_frequency)
+        if cell is not None and not _has_states(cell, self._hardware.states):
+            raise InputError(
+                "The channels' surface has a Cell that cannot show the training's patterns; give "
+                "Training a prior with that Cell, or states=Cell(cell.at(carrier)[:, 0])"
+            )
 
     def __repr__(self) -> str:
         return f"Training({self.method!r}, T={self.num_pilots}, Ns={self.num_elements})"
@@ -138,24 +139,25 @@ class Training:
                 f"The channels have {channels.num_elements} cells, but the training is for "
                 f"{self.num_elements}; build it for the same surfaces"
             )
-        self._controls.require_wiring(channels.groups)
-        self._controls.require_states(common_cell(channels.cells, channels.carrier_frequency))
+        self._require_drivable(channels)
         variance = _checked_variance(error_variance)
         rng = np.random.default_rng(checks.integer("seed", seed, minimum=0))
-        d, batch = channels.D, channels.batch_shape
-        size = 16 * self.num_pilots * (d.size + 4 * int(np.prod(d.shape[-3:])))
+        d = channels.D
+        size = COMPLEX_BYTES * self.num_pilots * (d.size + 4 * int(np.prod(d.shape[-3:])))
         memory.require_memory(size, "Sounding", "use fewer pilots, frequencies or realisations")
         received = np.empty((self.num_pilots, *d.shape), complex)
         for index, h in zip(np.ndindex(d.shape[:-3]), self._responses(channels), strict=True):
             received[:, *index] = with_noise(h, variance, rng)
-        return Received.of(np.moveaxis(received, 0, len(batch)), channels.frequencies)
+        received = np.moveaxis(received, 0, len(channels.batch_shape))
+        return Received.of(received, channels.frequencies)
 
     def _responses(self, channels: Channels) -> Iterator[np.ndarray]:
         """``[T, K, Nr, Nt]`` for each realisation and frequency."""
-        d, cells = channels.D, channels.cells
+        d = channels.D
+        cells = channels.cells
         if cells and cell_layout.is_dispersive(cells):
             states = states_of(cells, channels.carrier_frequency, self.patterns, None)
-            states[:, ~self._controls.live] = -1
+            states[:, ~self._hardware.live] = DEAD
             h = np.stack([channels.composite(states=row) for row in states], -4)
             yield from h.reshape(-1, *h.shape[-4:])
             return
@@ -181,35 +183,104 @@ class Training:
         variance = _checked_variance(error_variance)
         y, offsets = checked_received(received, self.num_pilots, frequencies, self._frequencies)
         *batch, _, count, users, rx, tx = y.shape
-        size = 16 * np.prod(batch) * count * self.num_elements * (tx + users * rx)
+        size = COMPLEX_BYTES * np.prod(batch) * count * self.num_elements * (tx + users * rx)
         memory.require_memory(3 * size, "The estimate", "use fewer frequencies or realisations")
         g = np.zeros((*batch, count, self.num_elements, tx), complex)
         u = np.zeros((*batch, count, users, rx, self.num_elements), complex)
         d = np.zeros((*batch, count, users, rx, tx), complex)
-        doubts = []
+        misfits = []
         for index in np.ndindex(*batch):
-            if not (present := y[index].any((0, 1, -1))).any():
+            # The antennas [K, Nr] that received anything. The others are padding.
+            present = y[index].any((0, 1, -1))
+            if not present.any():
                 continue
             rows = y[index][:, :, present].swapaxes(0, 1)
-            # Noiseless pilots still have rounding errors.
-            least = 1e-12 * float(np.mean(np.abs(rows[0]) ** 2))
-            found = self._estimator.estimate(
-                Pilots(rows, max(variance, least, 1e-200), np.nonzero(present)[0])
-            )
-            g[index], d[index][:, present] = found.g, found.d
-            u[index][:, present] = found.u * self._controls.live
-            doubts += [found.doubt] if found.doubt else []
-        if doubts:
-            where = f" in {len(doubts)} of {np.prod(batch)} realisations" if batch else ""
-            warn(
-                f"The pilots do not fit the prior{where}: {doubts[0]}. The estimate may be poor; "
-                "check the prior's scene, surface and region, and error_variance."
-            )
+            rounding = _ROUNDING_SHARE * float(np.mean(np.abs(rows[0]) ** 2))
+            pilots = Pilots(rows, max(variance, rounding, _LEAST_VARIANCE), np.nonzero(present)[0])
+            estimate = self._estimator.estimate(pilots)
+            g[index] = estimate.g
+            u[index][:, present] = estimate.u * self._hardware.live
+            d[index][:, present] = estimate.d
+            if estimate.misfit:
+                misfits.append(estimate.misfit)
+        if misfits:
+            warn(_misfit_notice(misfits, batch))
         for link in (g, u, d):
-            link.flags.writeable = False
+            link.flags.writeable = False  # So that `Channels` need not copy it.
         if offsets is None:
-            g, u, d = g[..., 0, :, :], u[..., 0, :, :, :], d[..., 0, :, :, :]
-        return Channels(g, u, d, offsets, groups=self._controls.labels, cells=self._cell)
+            g = g[..., 0, :, :]
+            u = u[..., 0, :, :, :]
+            d = d[..., 0, :, :, :]
+        return Channels(g, u, d, offsets, groups=self._hardware.labels, cells=self._cell)
+
+
+def training_for(
+    method: str,
+    num_pilots: int | None,
+    *,
+    prior: Channels | None,
+    grids: Sequence[Sequence[int]],
+    hardware: Hardware,
+    seed: int,
+    carrier: float | None = None,
+) -> Training:
+    """The `Training` whose patterns ``hardware`` can show.
+
+    ``grids`` are the rows and columns of each surface and polarisation. Cells that depend on
+    frequency count with their states at the ``carrier``, by default the hardware's own.
+    """
+    cell = common_cell(hardware.cells, carrier or hardware.carrier)
+    return Training(
+        method,
+        num_pilots,
+        prior=prior,
+        num_elements=grids,
+        states=hardware.table if cell is None else cell,
+        groups=hardware.labels,
+        dead=~hardware.live,
+        seed=seed,
+    )
+
+
+def _checked_hardware(
+    num_elements: int,
+    num_bits: int | None,
+    states: ArrayLike | Cell | None,
+    groups: ArrayLike | None,
+    dead: ArrayLike | None,
+) -> Hardware:
+    """The hardware of `Training`'s arguments, whose states may have a measured cell's ripple."""
+    cell = None
+    if num_bits is not None:
+        cell = Cell(cell_layout.phase_grid(num_bits, states))
+    elif states is not None:
+        try:
+            cell = Cell(states.coefficients if isinstance(states, Cell) else states)
+        except InputError as error:
+            raise InputError(
+                f"states must list a cell's reflection coefficients: {error}"
+            ) from None
+        if np.unique(cell.coefficients).size < 2:
+            raise InputError("states are all equal, so no pattern differs from another")
+    return Hardware.checked(num_elements, cells=cell, groups=groups, dead=dead)
+
+
+def _has_states(cell: Cell, states: np.ndarray | None) -> bool:
+    """Whether a flat cell can take all of ``states``. None stands for every phase."""
+    if states is None:
+        return False
+    distances = np.abs(states[:, None] - cell.coefficients)
+    return bool(distances.min(1).max() < SAME_STATE)
+
+
+def _misfit_notice(misfits: list[str], batch: Sequence[int]) -> Notice:
+    where = f" in {len(misfits)} of {np.prod(batch)} realisations" if batch else ""
+    return Notice(
+        "prior-misfit",
+        f"The pilots do not fit the prior{where}: {misfits[0]}. The estimate may be poor; "
+        "check the prior's scene, surface and region, and error_variance.",
+        ("prior",),
+    )
 
 
 def _require_channels(name: str, value: object) -> None:
@@ -226,7 +297,8 @@ def _grids(num_elements: object, prior: Channels | None) -> list[Grid]:
             raise InputError("The surface's size is unknown; give num_elements or a prior")
         return checked_grids(prior.num_elements)
     grids = checked_grids(num_elements)
-    if prior is not None and (cells := sum(grid.size for grid in grids)) != prior.num_elements:
+    cells = sum(grid.size for grid in grids)
+    if prior is not None and cells != prior.num_elements:
         raise InputError(
             f"num_elements gives {cells} cells, but the prior has {prior.num_elements}; "
             "both must describe the same surfaces"

@@ -9,11 +9,14 @@ import numpy as np
 import pytest
 
 import sionna_ris_bf as rb
+from sionna_ris_bf.estimation.estimators import ESTIMATORS, PilotCountError, checked_count
+from sionna_ris_bf.estimation.training import training_for
 from sionna_ris_bf.model.cell import Cell
+from sionna_ris_bf.model.hardware import Hardware
 from sionna_ris_bf.model.links import FactoredLink
 
 METHODS = ("ls", "lmmse", "omp", "beam-sweep")
-pytestmark = pytest.mark.filterwarnings("error::sionna_ris_bf.errors.RisWarning")
+pytestmark = pytest.mark.filterwarnings("error::sionna_ris_bf.RisWarning")
 
 
 def gaussian(rng, *shape):
@@ -270,3 +273,27 @@ def test_stored_pilots_are_told_their_frequencies():
 def test_bad_input_is_refused_with_its_cure(call, message):
     with pytest.raises(rb.InputError, match=message):
         call()
+
+
+def test_a_registered_estimator_works_wherever_a_name_does(monkeypatch):
+    entry = replace(ESTIMATORS["ls"], label="Twice", default_pilots=26)
+    monkeypatch.setitem(ESTIMATORS._entries, "twice", entry)
+    training, truth = rb.Training("twice", num_elements=12), rayleigh(())
+    assert training.num_pilots == 26
+    assert nmse(cascade(learned(training, truth, 0)), cascade(truth)) < 1e-20
+    with pytest.raises(PilotCountError, match="'twice' needs at least 13") as refusal:
+        rb.Training("twice", 12, num_elements=12)
+    assert pickle.loads(pickle.dumps(refusal.value)).code == "too-few-pilots"
+
+
+def test_a_training_for_hardware_keeps_to_its_states_groups_and_dead_cells():
+    cell = Cell([[0.9, 0.8j], [-0.7, 0.5 - 0.5j]], [3.4e9, 3.6e9])
+    hardware = Hardware.checked(12, cells=cell, groups=np.arange(12) // 2, dead=np.arange(12) < 2)
+    assert checked_count("ls", None, hardware) == 8  # Five live groups and D, rounded up.
+    training = training_for(
+        "ls", None, prior=None, grids=[(3, 4)], hardware=hardware, seed=0, carrier=3.4e9
+    )
+    patterns = training.patterns
+    assert not patterns[:, :2].any()
+    np.testing.assert_array_equal(patterns[:, ::2], patterns[:, 1::2])
+    assert set(patterns[:, 2:].ravel()) == {0.9, -0.7}
