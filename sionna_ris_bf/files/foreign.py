@@ -17,11 +17,12 @@ from sionna_ris_bf.files.stacking import Stack
 from sionna_ris_bf.files.variables import Variable, require_room
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.notices import Notice
 
 
 def read_channels(
     variables: Mapping[str, Variable], options: ReadOptions, path: str, *, matlab: bool
-) -> tuple[Channels, list[str]]:
+) -> tuple[Channels, list[Notice]]:
     """The channels among ``variables``, and warnings about what was assumed."""
     catalogue = Catalogue(variables)
     given = {link: parse_axes(link, text) for link, text in options.layout.items()}
@@ -34,34 +35,35 @@ def read_channels(
                 raise
             paths = {link: stack.name for link, stack in fit.stacks.items()}
             frequencies, fits = None, [fit, *_proposals(catalogue, fitter, paths)]
-            doubts = ["It has the names and sizes that SimRIS writes, and is read as such"]
+            assumptions = ["It has the names and sizes that SimRIS writes, and is read as such"]
         else:
             frequencies = _frequencies(catalogue, paths, required="frequencies" in options.names)
             if frequencies is not None:
                 fitter = replace(fitter, num_frequencies=len(frequencies))
-            fits, doubts = _fits(catalogue, fitter, paths, "D" in options.names)
+            fits, assumptions = _fits(catalogue, fitter, paths, "D" in options.names)
             if (
                 "G" not in options.names
                 and paths["U"] in ("H", "h")
                 and (fit := simris_fit(catalogue, fitter))
             ):
                 fits.append(fit)
-                doubts.append("It has the names and sizes that SimRIS writes, with G as our U")
+                assumptions.append("It has the names and sizes that SimRIS writes, with G as our U")
         arrays = _arrays(fits[0].stacks, fits[0].reading)
         if options.conjugate is None:
-            doubts += _question_conjugates(arrays, fits[0])
+            assumptions += _question_conjugates(arrays, fits[0])
     except OptionsNeeded as error:
         if not (fits := _proposals(catalogue, fitter, options.names)):
             raise InputError(f"{error}. {error.cure}") from None
         listed = choices(fits, options, path, first_is_read=False)
         raise InputError(f"{error}. Copy the reading that is meant:{listed}") from None
-    notes = []
-    if doubts:
+    notices = []
+    if assumptions:
         listed = choices(fits, options, path, first_is_read=True)
-        notes.append(f"{'. '.join(doubts)}. To settle it, copy the reading that is meant:{listed}")
-    frequencies = _offsets(frequencies, fits[0].reading, "frequencies" in options.names, notes)
+        text = f"{'. '.join(assumptions)}. To settle it, copy the reading that is meant:{listed}"
+        notices.append(Notice("assumed-reading", text))
+    frequencies = _offsets(frequencies, fits[0].reading, "frequencies" in options.names, notices)
     g, u, d = (x.conj() if k in (options.conjugate or ()) else x for k, x in arrays.items())
-    return Channels(g, u, d, frequencies), notes
+    return Channels(g, u, d, frequencies), notices
 
 
 def _fits(
@@ -88,7 +90,7 @@ def _fits(
             "layout={'U': 'Nr,K,Ns'} (--layout U=Nr,K,Ns), and other variables with "
             "names={'D': 'Hd'} (--name D=Hd; --name D=none for no direct link)",
         )
-    best, doubts = fits[0], []
+    best, assumptions = fits[0], []
     if best.excess:
         raise OptionsNeeded(best.excess, f"It stores {stored_as}")
     fits = [fit for fit in fits if not fit.excess]
@@ -96,14 +98,16 @@ def _fits(
     if any(fit.reading.oddness == best.reading.oddness for fit in others):
         raise OptionsNeeded(f"The sizes of {stored_as} fit more than one layout")
     if len(others) < len(fits) - 1:
-        doubts.append("Its real arrays have an axis of size 2, read as real and imaginary part")
+        assumptions.append(
+            "Its real arrays have an axis of size 2, read as real and imaginary part"
+        )
     if others:
-        doubts.append(f"The sizes of {stored_as} fit more than one layout")
+        assumptions.append(f"The sizes of {stored_as} fit more than one layout")
     if "D" not in stacks and not direct_is_named:
         _refuse_unnamed_direct_link(catalogue, fitter, stacks, paths, best.reading.oddness)
         if "D" not in paths:
-            doubts.append("It has no variable D, so there is no direct link")
-    return fits, doubts
+            assumptions.append("It has no variable D, so there is no direct link")
+    return fits, assumptions
 
 
 def _refuse_unnamed_direct_link(
@@ -162,7 +166,7 @@ def _frequencies(
 
 
 def _offsets(
-    frequencies: np.ndarray | None, reading: Reading, required: bool, notes: list[str]
+    frequencies: np.ndarray | None, reading: Reading, required: bool, notices: list[Notice]
 ) -> np.ndarray | None:
     """The frequencies as offsets from the carrier, if they belong to an axis."""
     if frequencies is None:
@@ -172,14 +176,16 @@ def _offsets(
         if required:
             raise InputError(f"{unused}; with F frequencies, G must be [F, Ns, Nt] or [Ns, Nt, F]")
         if reading.leading and len(frequencies) > 1:
-            notes.append(f"{unused}, so the further axes are read as realisations")
+            text = f"{unused}, so the further axes are read as realisations"
+            notices.append(Notice("unused-frequencies", text))
         return None
     if frequencies.min() > np.ptp(frequencies):
         carrier = (frequencies.min() + frequencies.max()) / 2
-        notes.append(
+        text = (
             f"The frequencies lie around {carrier:.6g} Hz, which is taken as the carrier and "
             "subtracted; store offsets from the carrier to avoid this"
         )
+        notices.append(Notice("assumed-carrier", text))
         return frequencies - carrier
     return frequencies
 

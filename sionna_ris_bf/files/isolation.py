@@ -14,6 +14,7 @@ from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files import native, npz
 from sionna_ris_bf.files.opening import Container, damaged, read
 from sionna_ris_bf.files.options import ReadOptions
+from sionna_ris_bf.notices import Notice
 
 PATIENCE_SECONDS = 20.0
 _SLOWEST_BYTES_PER_SECOND = 1e6
@@ -22,7 +23,7 @@ _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve;
 
 def read_apart(
     path: Path, container: Container, content: str, options: ReadOptions
-) -> tuple[native.Content, list[str]]:
+) -> tuple[native.Content, list[Notice]]:
     """What `read` returns for HDF5 or MATLAB 7.3. The result travels in our own format."""
     request = {
         "path": str(path),
@@ -47,8 +48,9 @@ def read_apart(
     reply = json.loads(child.stdout[: child.stdout.index(b"\n")])
     if "error" in reply:
         raise InputError(reply["error"])
+    notices = [Notice(code, text) for code, text in reply["notices"]]
     with zipfile.ZipFile(io.BytesIO(child.stdout)) as archive:  # A zip file may have a preamble.
-        return native.READERS[content](npz.list_variables(archive)), reply["notes"]
+        return native.READERS[content](npz.list_variables(archive)), notices
 
 
 def serve() -> None:
@@ -57,11 +59,11 @@ def serve() -> None:
     options = ReadOptions(**request["options"])
     archive = io.BytesIO()
     try:
-        result, notes = read(
+        result, notices = read(
             Path(request["path"]), request["container"], request["content"], options
         )
         np.savez(archive, **native.stored_values(result))
-        reply: dict[str, object] = {"notes": notes}
+        reply: dict[str, object] = {"notices": [(each.code, each.text) for each in notices]}
     except InputError as error:
         reply = {"error": str(error)}
     sys.stdout.buffer.write(json.dumps(reply).encode() + b"\n")

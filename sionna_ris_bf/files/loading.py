@@ -1,8 +1,8 @@
 """The public readers."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
@@ -13,7 +13,7 @@ from sionna_ris_bf.files.opening import identify, read
 from sionna_ris_bf.files.options import ReadOptions
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.solution import Solution
-from sionna_ris_bf.notices import RisWarning
+from sionna_ris_bf.notices import warn
 from sionna_ris_bf.types import FilePath
 
 
@@ -56,7 +56,7 @@ def _load(path: object, content: str, options: ReadOptions) -> Content:
     path = Path(path).expanduser()
     container = identify(path)
     reader = read_apart if container in ("mat73", "hdf5") else read
-    result, notes = reader(path, container, content, options)
-    for note in notes:
-        warnings.warn(f"{path}: {note}", RisWarning, stacklevel=3)
+    result, notices = reader(path, container, content, options)
+    for notice in notices:
+        warn(replace(notice, text=f"{path}: {notice.text}", subjects=(str(path),)))
     return result

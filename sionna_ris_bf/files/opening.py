@@ -13,6 +13,7 @@ from sionna_ris_bf.files import foreign, mat5, native, npz
 from sionna_ris_bf.files.options import ReadOptions
 from sionna_ris_bf.files.variables import Variable
 from sionna_ris_bf.model import limits
+from sionna_ris_bf.notices import Notice
 
 Container = Literal["npz", "mat5", "mat73", "hdf5"]
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -88,7 +89,7 @@ def open_variables(path: Path, container: Container) -> Iterator[dict[str, Varia
 
 def read(
     path: Path, container: Container, content: str, options: ReadOptions
-) -> tuple[native.Content, list[str]]:
+) -> tuple[native.Content, list[Notice]]:
     """The file's "channels" or "solution", and warnings about what was assumed."""
     try:
         with open_variables(path, container) as variables, np.errstate(all="ignore"):

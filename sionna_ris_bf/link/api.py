@@ -1,6 +1,5 @@
 """`simulate_link` and `ber_curve`."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -17,7 +16,7 @@ from sionna_ris_bf.model import checks, unit_checks
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.link_result import LinkResult
 from sionna_ris_bf.model.solution import Solution, precoders_for, subband_indices
-from sionna_ris_bf.notices import RisWarning
+from sionna_ris_bf.notices import Notice, warn
 from sionna_ris_bf.runtime import memory
 from sionna_ris_bf.types import Numbers, Row
 
@@ -182,9 +181,8 @@ def _runs(
 def _warn_of_missing_streams(used: np.ndarray, asked: np.ndarray) -> None:
     short = np.flatnonzero(((used > 0) & (used < asked)).reshape(-1, len(asked)).any(0))
     if short.size:
-        warnings.warn(
+        text = (
             f"rank is {asked.tolist()}, but the solution gives users {short.tolist()} "
-            "fewer streams with power and a channel; they use those, and the result's rank says so",
-            RisWarning,
-            stacklevel=4,
+            "fewer streams with power and a channel; they use those, and the result's rank says so"
         )
+        warn(Notice("missing-streams", text, ("rank",)))

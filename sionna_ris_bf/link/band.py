@@ -1,11 +1,9 @@
 """How the frequencies of `Channels` stand for the subcarriers of the whole band."""
 
-import warnings
-
 import numpy as np
 
 from sionna_ris_bf.errors import InputError
-from sionna_ris_bf.notices import RisWarning
+from sionna_ris_bf.notices import Notice, warn
 
 SUBCARRIERS_PER_RESOURCE_BLOCK = 12
 _WIDEST_SPACING = 120e3
@@ -25,12 +23,11 @@ def require_fitting_grid(frequencies: np.ndarray | None, bandwidth: float) -> No
     count = len(frequencies)
     centres = (np.arange(count) + 0.5) / count - 0.5
     if np.abs(np.sort(frequencies) / bandwidth - centres).max() > 0.5 / count + _GUARD_SHARE:
-        warnings.warn(
+        text = (
             f"{grid} and do not cover the bandwidth of {bandwidth:g} Hz evenly, but each stands "
-            "for an equal share of it in the throughput; spread them over the whole band",
-            RisWarning,
-            stacklevel=4,
+            "for an equal share of it in the throughput; spread them over the whole band"
         )
+        warn(Notice("uneven-frequencies", text, ("frequencies",)))
 
 
 def resource_blocks(count: int, bandwidth: float, spacing: float | None) -> np.ndarray:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.units import THERMAL_NOISE_DBM_PER_HZ, dbm_to_watts, watts_to_dbm
-from sionna_ris_bf.notices import warn
+from sionna_ris_bf.notices import Notice, warn
 
 NARROWEST_BAND = 1e3
 
@@ -35,10 +35,11 @@ def radians(name: str, orientation: object) -> np.ndarray:
     # A sum of angles may pass a full turn, but it is then no round number.
     typed = _is_multiple(angles, 0.5) & (np.abs(angles) > (_TURN, math.pi, math.pi))
     if (suspect := angles[typed | (np.abs(angles) > 2 * _TURN)]).size:
-        warn(
+        text = (
             f"{name} holds {suspect[0]:g}, which looks like degrees, but it is in radians; "
             "if so, convert it with np.radians()"
         )
+        warn(Notice("looks-like-degrees", text, (name,)))
     return angles
 
 
@@ -52,10 +53,11 @@ def _is_fraction_of_pi(angle: float) -> bool:
 
 
 def _warn_of_radians(name: str, angle: float) -> None:
-    warn(
+    text = (
         f"{name} holds {angle:g}, which looks like radians; if so, write "
         f"{math.degrees(angle):.0f}, since it is in degrees"
     )
+    warn(Notice("looks-like-radians", text, (name,)))
 
 
 def degrees(name: str, values: object) -> np.ndarray:
@@ -88,11 +90,12 @@ def transmit_watts(name: str, values: object, noise_power: ArrayLike) -> np.ndar
     levels = _is_multiple(watts, 0.5) & (watts > 10) & (watts < 60) & ~np.isin(watts, _USUAL_WATTS)
     if levels.any() and np.max(noise_power) < _MOST_PHYSICAL_NOISE_WATTS:
         value = watts[levels][0]
-        warn(
+        text = (
             f"{name} {'holds' if watts.ndim else 'is'} {value:g}, which looks like dBm, but it is "
             f"in watts. For {value:g} dBm write dbm_to_watts({value:g}); for {value:g} W without "
             f"this warning, dbm_to_watts({watts_to_dbm(value):.3f})"
         )
+        warn(Notice("looks-like-dbm", text, (name,)))
     return watts
 
 
@@ -109,9 +112,10 @@ def _dbm(name: str, values: object) -> np.ndarray:
 def _warn_of_watts(name: str, dbm: float) -> None:
     watts = dbm_to_watts(dbm)
     size = f"{1e3 * watts:.2f} mW" if watts < 1 else f"{watts / 1e3:,.0f} kW"
-    warn(
+    text = (
         f"{name} is {dbm:g}, which is {size}; if you meant {dbm:g} W, write {watts_to_dbm(dbm):.3g}"
     )
+    warn(Notice("looks-like-watts", text, (name,)))
 
 
 def transmit_dbm(name: str, values: object) -> np.ndarray:
@@ -128,10 +132,11 @@ def noise_dbm(name: str, values: object, bandwidth: float = NARROWEST_BAND) -> n
     dbm = _dbm(name, values)
     thermal = THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(bandwidth)
     if dbm.min() < thermal - 3:
-        warn(
+        text = (
             f"{name} is {dbm.min():g}, below the thermal noise of {thermal:.1f} dBm in "
             f"{bandwidth / 1e6:g} MHz; it is the total over the band, not a density"
         )
+        warn(Notice("below-thermal-noise", text, (name,)))
     elif dbm.min() > 0 and dbm.max() <= 2:
         _warn_of_watts(name, float(dbm.min()))
     return dbm_to_watts(dbm)

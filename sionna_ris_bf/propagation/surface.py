@@ -1,6 +1,5 @@
 """The surface: where it is, where its cells are, and how a cell radiates."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn, Self
@@ -13,7 +12,7 @@ from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.cell import Cell
 from sionna_ris_bf.model.cell_layout import Cells, checked_cells
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
-from sionna_ris_bf.notices import RisWarning
+from sionna_ris_bf.notices import Notice, warn
 from sionna_ris_bf.propagation.cell_models import CELL_MODELS, CellModel
 from sionna_ris_bf.propagation.frames import (
     orientation_towards,
@@ -141,21 +140,23 @@ class RIS:
         """
         if not isinstance(scene, load_rt().Scene):
             raise InputError(f"scene must be a Sionna scene, but it is {scene!r:.80}")
-        if turned := sorted({"orientation", "look_at"} & set(options)):
-            raise InputError(f"The wall decides where the surface faces, so leave out {turned[0]}")
+        for name in ("look_at", "orientation"):
+            if name in options:
+                raise InputError(f"The wall decides where the surface faces, so leave out {name}")
         point = vector("The surface's position", position)
         pose = walls.nearest_wall(scene, point)
         ris = cls(pose.position, num_rows, num_cols, pose.orientation, **options)
         where = f"The surface is mounted at {(pose.position.round(2) + 0.0).tolist()}"
-        if (distance := np.linalg.norm(pose.position - point)) > _FAR_FROM_WALL:
-            doubt = f"{where}, since the nearest wall is {distance:.0f} m from the given position."
-            warnings.warn(doubt, RisWarning, stacklevel=2)
+        distance = np.linalg.norm(pose.position - point)
+        if distance > _FAR_FROM_WALL:
+            text = f"{where}, since the nearest wall is {distance:.0f} m from the given position."
+            warn(Notice("wall-far-away", text))
         if not walls.is_backed(scene, corners(ris, scene.frequency[0]), pose.normal).all():
-            doubt = (
+            text = (
                 f"{where}, where it reaches beyond the flat part of the wall. Give a position "
                 "further from the wall's edge, or make the surface smaller."
             )
-            warnings.warn(doubt, RisWarning, stacklevel=2)
+            warn(Notice("surface-beyond-wall", text))
         return ris
 
     @property

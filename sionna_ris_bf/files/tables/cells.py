@@ -10,7 +10,7 @@ from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files.tables import delimited, text, touchstone
 from sionna_ris_bf.files.tables.curves import Curve
 from sionna_ris_bf.model.cell import Cell, interpolate
-from sionna_ris_bf.notices import warn
+from sionna_ris_bf.notices import Notice, warn
 from sionna_ris_bf.types import FilePath
 
 _LARGEST_STEP_DEG = 135
@@ -77,24 +77,27 @@ def _warn_if_coarse(path: Path, curve: Curve) -> None:
     # Through a deep null the phase does jump, and hardly matters.
     steep = (np.abs(np.angle(turns, deg=True)) > _LARGEST_STEP_DEG) & (np.abs(turns) > 0.1)
     if steep.any():
-        warn(
+        message = (
             f"{path}, line {curve.lines[1:][steep][0]}: the phase moves by more than "
             f"{_LARGEST_STEP_DEG}° from the frequency before, so it may be interpolated the wrong "
             "way round; check its unit, or give more frequencies"
         )
+        warn(Notice("coarse-cell-table", message, (str(path),)))
 
 
 def _warn_if_useless(path: Path, table: np.ndarray) -> None:
     if (largest := np.abs(table).max()) < 0.1:
-        warn(
+        message = (
             f"{path}: no state reflects more than -20 dB; if this is a raw measurement, divide it "
             "by that of a metal plate, and multiply by -1"
         )
+        warn(Notice("uncalibrated-cell-table", message, (str(path),)))
     elif np.abs(table - table[0]).max() < 0.15 * largest or _within_a_turn_in_radians(table):
-        warn(
+        message = (
             f"{path}: the states hardly differ in phase, so the surface can steer little; check "
             "that each has its own data, and that phases said to be in degrees are not in radians"
         )
+        warn(Notice("alike-cell-states", message, (str(path),)))
 
 
 def _within_a_turn_in_radians(table: np.ndarray) -> bool:

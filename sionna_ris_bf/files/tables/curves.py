@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_ris_bf.errors import InputError
+from sionna_ris_bf.files.tables.text import LineError
 from sionna_ris_bf.model.cell import MAX_RIPPLE_DB
 from sionna_ris_bf.model.units import to_db
 
@@ -23,29 +23,33 @@ def checked_curve(values: np.ndarray, hertz: np.ndarray | None, lines: np.ndarra
     """The curve of a passive cell, by rising frequency."""
     levels = 2 * to_db(np.abs(values))
     if (active := ~(levels <= MAX_RIPPLE_DB)).any():
-        raise InputError(
-            f"line {lines[active][0]}: the cell reflects {levels[active][0]:+.3g} dB, but a "
+        raise LineError(
+            lines[active][0],
+            f"the cell reflects {levels[active][0]:+.3g} dB, but a "
             f"passive one reflects at most 0 dB ({MAX_RIPPLE_DB:g} dB of ripple is allowed); check "
-            "that the header names the right format, and calibrate against a metal plate"
+            "that the header names the right format, and calibrate against a metal plate",
         )
     if levels.min() > MAX_RIPPLE_DB / 2:
-        raise InputError(
-            f"line {lines[0]}: the cell reflects more than it receives on every line; if the "
+        raise LineError(
+            lines[0],
+            "the cell reflects more than it receives on every line; if the "
             "magnitudes are linear or are losses, say so in the header, and otherwise calibrate "
-            "against a metal plate"
+            "against a metal plate",
         )
     if hertz is None:
         if len(values) > 1:
-            raise InputError(
-                f"line {lines[1]}: a state comes a second time, but no column gives the frequency; "
-                "name that column 'frequency_ghz', or add a column 'state'"
+            raise LineError(
+                lines[1],
+                "a state comes a second time, but no column gives the frequency; "
+                "name that column 'frequency_ghz', or add a column 'state'",
             )
         return Curve(values, None, lines)
     if hertz.min() < 0 or not _LOWEST_HZ <= hertz.max() <= _HIGHEST_HZ:
         worst = hertz.argmin() if hertz.min() < 0 else hertz.argmax()
-        raise InputError(
-            f"line {lines[worst]}: the frequency is {hertz[worst]:g} Hz, but it must be absolute, "
-            "from 10 MHz to 10 THz; correct it, or the unit in the header"
+        raise LineError(
+            lines[worst],
+            f"the frequency is {hertz[worst]:g} Hz, but it must be absolute, "
+            "from 10 MHz to 10 THz; correct it, or the unit in the header",
         )
     order = np.argsort(hertz, kind="stable")
     order = order[hertz[order] > 0]  # Simulators add a row for direct current.
@@ -53,16 +57,18 @@ def checked_curve(values: np.ndarray, hertz: np.ndarray | None, lines: np.ndarra
     again = np.r_[False, np.diff(hertz) == 0]
     if (clashes := np.flatnonzero(again & (values != np.roll(values, 1)))).size:
         i = clashes[0]
-        raise InputError(
-            f"line {lines[i]}: {hertz[i] / 1e9:.9g} GHz already has another value on line "
-            f"{lines[i - 1]}; delete one of the two, or tell the states apart in a column 'state'"
+        raise LineError(
+            lines[i],
+            f"{hertz[i] / 1e9:.9g} GHz already has another value on line "
+            f"{lines[i - 1]}; delete one of the two, or tell the states apart in a column 'state'",
         )
     return Curve(values[~again], hertz[~again], lines[~again])
 
 
 def require_linear(magnitudes: np.ndarray, lines: np.ndarray) -> None:
     if (negative := magnitudes < 0).any():
-        raise InputError(
-            f"line {lines[negative][0]}: the magnitude is {magnitudes[negative][0]:g}, but a "
-            "linear one cannot be negative; if it is in dB, say so in the header"
+        raise LineError(
+            lines[negative][0],
+            f"the magnitude is {magnitudes[negative][0]:g}, but a "
+            "linear one cannot be negative; if it is in dB, say so in the header",
         )

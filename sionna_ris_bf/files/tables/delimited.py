@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files.tables import text
 from sionna_ris_bf.files.tables.curves import Curve, checked_curve, require_linear
 from sionna_ris_bf.files.tables.header import HERTZ, Column, Header, find_header, state_order, words
+from sionna_ris_bf.files.tables.text import LineError
 
 # No table in radians, even unwrapped, is likely to reach this; nearly all in degrees do.
 _SURELY_DEGREES = 45
@@ -50,9 +50,10 @@ def _coefficients(header: Header) -> list[np.ndarray]:
     largest = max((np.abs(numbers[column]).max() for column in phases), default=0)
     for column in phases:
         if column.unit is None and 0 < largest < _SURELY_DEGREES:
-            raise InputError(
-                f"line {header.line}: {column.name!r} could be in degrees or in radians; add "
-                "'deg' or 'rad' to its name"
+            raise LineError(
+                header.line,
+                f"{column.name!r} could be in degrees or in radians; add "
+                "'deg' or 'rad' to its name",
             )
     values = []
     for first, second in header.pairs:
@@ -70,9 +71,10 @@ def _amplitudes(header: Header, column: Column, numbers: dict[Column, np.ndarray
     negative = np.median(together) < 0 or together.max() <= 0
     if {"loss", "attenuation"} & set(words(column.name)):
         if column.unit != "db":
-            raise InputError(
-                f"line {header.line}: {column.name!r} is a loss that is not said to be in dB; "
-                "add 'dB' to its name, or give the magnitude"
+            raise LineError(
+                header.line,
+                f"{column.name!r} is a loss that is not said to be in dB; "
+                "add 'dB' to its name, or give the magnitude",
             )
         # Labs write a return loss with either sign.
         values = values if negative else -values
@@ -90,15 +92,15 @@ def _rows_of_each_state(header: Header) -> list[list[int]]:
         label = row.field(header.state.position)
         key = tuple(state_order([label] if text.is_number(label) else words(label)))
         if not key:
-            raise InputError(
-                f"line {row.line}: column {header.state.name!r} is empty; name the state on "
-                "every line"
+            raise LineError(
+                row.line, f"column {header.state.name!r} is empty; name the state on every line"
             )
         rows.setdefault(key, []).append(index)
     if header.frequency and max(map(len, rows.values())) > 2:
         for lone in (header.rows[found[0]] for found in rows.values() if len(found) == 1):
-            raise InputError(
-                f"line {lone.line}: the state {lone.field(header.state.position)!r} is on no "
-                "other line; correct its name, or delete the line"
+            raise LineError(
+                lone.line,
+                f"the state {lone.field(header.state.position)!r} is on no "
+                "other line; correct its name, or delete the line",
             )
     return [rows[key] for key in sorted(rows)]

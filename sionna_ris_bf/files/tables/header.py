@@ -4,8 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sionna_ris_bf.errors import InputError
-from sionna_ris_bf.files.tables.text import Row, is_number, is_numeric
+from sionna_ris_bf.files.tables.text import LineError, Row, is_number, is_numeric
 
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 EXAMPLE = "frequency_ghz, state0_db, state0_deg, state1_db, state1_deg"
@@ -86,9 +85,10 @@ def find_header(rows: Sequence[Row]) -> Header:
         return _header(row.line, names, rows[below:])
     first = next((i for i, row in enumerate(rows) if is_numeric(row)), 0)
     line = rows[max(first - 1, 0)].line if rows else 1
-    raise InputError(
-        f"line {line}: no row names a magnitude and a phase, or a real and an imaginary part; "
-        f"put a row such as '{EXAMPLE}' above the numbers"
+    raise LineError(
+        line,
+        f"no row names a magnitude and a phase, or a real and an imaginary part; "
+        f"put a row such as '{EXAMPLE}' above the numbers",
     )
 
 
@@ -128,13 +128,14 @@ def _header(line: int, names: Sequence[str], below: Sequence[Row]) -> Header:
     if rows and rows[-1].fields == ["END"]:  # Keysight's analysers close a table so.
         rows.pop()
     if not rows:
-        raise InputError(f"line {line}: no numbers follow the header; export the table again")
+        raise LineError(line, "no numbers follow the header; export the table again")
     for row in rows:
         if len(row.fields) > len(names):
-            raise InputError(
-                f"line {row.line}: there are {len(row.fields)} entries, but line {line} names "
+            raise LineError(
+                row.line,
+                f"there are {len(row.fields)} entries, but line {line} names "
                 f"{len(names)} columns; name every column, and separate them with semicolons "
-                "if the numbers have decimal commas"
+                "if the numbers have decimal commas",
             )
     frequency, state = (_only(line, columns, quantity) for quantity in ("frequency", "state"))
     return Header(line, frequency, state, _pairs(line, _parts(names)), rows)
@@ -145,9 +146,10 @@ def _only(line: int, columns: Sequence[Column], quantity: str) -> Column | None:
     if quantity == "state":  # A state's number decides, and its bias is then a remark.
         found = [column for column in found if column.label == ("state",)] or found
     if len(found) > 1:
-        raise InputError(
-            f"line {line}: both {found[0].name!r} and {found[1].name!r} give the {quantity}; "
-            "keep one such column, or save one file for each state"
+        raise LineError(
+            line,
+            f"both {found[0].name!r} and {found[1].name!r} give the {quantity}; "
+            "keep one such column, or save one file for each state",
         )
     return found[0] if found else None
 
@@ -157,21 +159,23 @@ def _pairs(line: int, parts: Sequence[Column]) -> list[tuple[Column, Column]]:
     states: dict[tuple[str, ...], dict[str | None, Column]] = {}
     for part in parts:
         if part.quantity == "unclear":
-            raise InputError(
-                f"line {line}: {part.name!r} names two quantities or units; name the columns "
-                f"like '{EXAMPLE}'"
+            raise LineError(
+                line,
+                f"{part.name!r} names two quantities or units; name the columns like '{EXAMPLE}'",
             )
         other = states.setdefault(part.label, {}).setdefault(part.quantity, part)
         if other is not part and other.unit == part.unit:
-            raise InputError(
-                f"line {line}: {other.name!r} and {part.name!r} hold the same {part.quantity}; "
-                f"put the state into each name, as in '{EXAMPLE}'"
+            raise LineError(
+                line,
+                f"{other.name!r} and {part.name!r} hold the same {part.quantity}; "
+                f"put the state into each name, as in '{EXAMPLE}'",
             )
     ports = {m for label in states for m in re.findall(r"\bs ([12]) ?,?([12])\b", " ".join(label))}
     if len(ports) > 1:
-        raise InputError(
-            f"line {line}: the columns hold several S-parameters, which are not states; keep "
-            "only the one that is the cell's reflection"
+        raise LineError(
+            line,
+            "the columns hold several S-parameters, which are not states; keep "
+            "only the one that is the cell's reflection",
         )
     return [_pair(line, states[label]) for label in sorted(states, key=state_order)]
 
@@ -180,7 +184,8 @@ def _pair(line: int, columns: dict[str | None, Column]) -> tuple[Column, Column]
     for first, second in (("real", "imaginary"), ("magnitude", "phase")):
         if first in columns and second in columns:
             return columns[first], columns[second]
-    raise InputError(
-        f"line {line}: {next(iter(columns.values())).name!r} has no partner; each state needs a "
-        f"magnitude and a phase, or a real and an imaginary part, named alike, as in '{EXAMPLE}'"
+    raise LineError(
+        line,
+        f"{next(iter(columns.values())).name!r} has no partner; each state needs a "
+        f"magnitude and a phase, or a real and an imaginary part, named alike, as in '{EXAMPLE}'",
     )

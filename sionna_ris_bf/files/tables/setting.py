@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files.tables import text
+from sionna_ris_bf.files.tables.text import LineError
 from sionna_ris_bf.types import FilePath
 
 
@@ -19,24 +19,27 @@ def load_states(path: FilePath, num_rows: int, num_cols: int, num_states: int) -
         states = [_states(row, num_cols, num_states) for row in rows[:num_rows]]
         if len(rows) != num_rows:
             line = rows[min(num_rows, len(rows) - 1)].line if rows else 1
-            raise InputError(
-                f"line {line}: the table has {len(rows)} rows, but the surface has {num_rows}; "
-                "give one line for each row of cells, from the top, with no row of column numbers"
+            raise LineError(
+                line,
+                f"the table has {len(rows)} rows, but the surface has {num_rows}; "
+                "give one line for each row of cells, from the top, with no row of column numbers",
             )
     return np.array(states)
 
 
 def _states(row: text.Row, num_cols: int, num_states: int) -> list[int]:
     if len(row.fields) != num_cols:
-        raise InputError(
-            f"line {row.line}: there are {len(row.fields)} entries, but the surface has "
-            f"{num_cols} columns; give each cell's state, separated by commas, with no row labels"
+        raise LineError(
+            row.line,
+            f"there are {len(row.fields)} entries, but the surface has "
+            f"{num_cols} columns; give each cell's state, separated by commas, with no row labels",
         )
     states = [text.number(f, row.line, f"column {i}") for i, f in enumerate(row.fields, 1)]
     for column, state in enumerate(states, 1):
         if not (state.is_integer() and -1 <= state < num_states):
-            raise InputError(
-                f"line {row.line}: column {column} holds {state:g}, but the cell's states are "
-                f"numbered from 0 to {num_states - 1}; give the state's number, not its phase"
+            raise LineError(
+                row.line,
+                f"column {column} holds {state:g}, but the cell's states are "
+                f"numbered from 0 to {num_states - 1}; give the state's number, not its phase",
             )
     return [int(state) for state in states]

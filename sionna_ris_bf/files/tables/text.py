@@ -19,6 +19,13 @@ _NUMBER = re.compile(r"[+-]?(\d+([.,]\d+|\.)?|[.,]\d+)([eE][+-]?\d+)?")
 _COMMENT = re.compile(r"\s*(#(?!N/A|NV|[A-Z/0]+[!?]|#+[,;\t])|!|%|//|```)+")
 
 
+class LineError(InputError):
+    """A refusal of one line of a file, whose name `naming` adds."""
+
+    def __init__(self, line: int, reason: str) -> None:
+        super().__init__(f"line {line}: {reason}")
+
+
 class Row(NamedTuple):
     """One line that is not empty. A ``comment`` has lost its mark, and may still be the header."""
 
@@ -35,9 +42,10 @@ def naming(path: Path) -> Iterator[None]:
     """Put the file's name before every refusal."""
     try:
         yield
+    except LineError as error:
+        raise InputError(f"{path}, {error}") from None
     except InputError as error:
-        joint = ", " if str(error).startswith("line") else ": "
-        raise InputError(f"{path}{joint}{error}") from None
+        raise InputError(f"{path}: {error}") from None
 
 
 def read_lines(path: Path) -> list[str]:
@@ -87,7 +95,7 @@ def _split(lines: Sequence[str], separator: str) -> list[Row]:
         try:
             fields = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
         except csv.Error as error:
-            raise InputError(f"line {line}: {error}; export the table as CSV") from error
+            raise LineError(line, f"{error}; export the table as CSV") from error
         fields = [field.strip() for field in fields]
         while fields and not fields[-1]:
             fields.pop()
@@ -110,9 +118,10 @@ def number(text: str, line: int, what: str) -> float:
     if is_number(text) and math.isfinite(value := float(text.replace(",", "."))):
         return value
     found = f"holds {text[:40]!r}" if text else "is empty"
-    raise InputError(
-        f"line {line}: {what} {found}; write a plain number there, such as -0.25, with no unit "
-        "and no thousands separator"
+    raise LineError(
+        line,
+        f"{what} {found}; write a plain number there, such as -0.25, with no unit "
+        "and no thousands separator",
     )
 
 
@@ -123,7 +132,8 @@ def require_one_decimal_mark(rows: Sequence[Row], columns: Sequence[int]) -> Non
         for text in map(row.field, columns):
             seen.update({mark: text for mark in ".," if mark in text and is_number(text)})
         if len(seen) == 2:
-            raise InputError(
-                f"line {row.line}: the table has both {seen['.']!r} and {seen[',']!r}; use one "
-                "decimal mark throughout, and no thousands separator"
+            raise LineError(
+                row.line,
+                f"the table has both {seen['.']!r} and {seen[',']!r}; use one "
+                "decimal mark throughout, and no thousands separator",
             )

@@ -14,6 +14,7 @@ import numpy as np
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files.tables import text
 from sionna_ris_bf.files.tables.curves import Curve, checked_curve, require_linear
+from sionna_ris_bf.files.tables.text import LineError
 
 _SUFFIX = re.compile(r"\.s(\d+)p|\.ts", re.IGNORECASE)
 # The choices of the option line, in scikit-rf's order, each with its default first.
@@ -44,16 +45,18 @@ def read_curve(path: Path, lines: Sequence[str]) -> Curve:
     except (ValueError, IndexError, TypeError) as error:
         raise InputError(f"it is not valid Touchstone ({error}); export it again") from error
     if len(hertz) != len(rows):
-        raise InputError(
-            f"line {numbers[min(len(hertz), len(rows) - 1)]}: the table of S-parameters breaks "
-            "off here; list the frequencies in rising order, with no noise data"
+        raise LineError(
+            numbers[min(len(hertz), len(rows) - 1)],
+            "the table of S-parameters breaks "
+            "off here; list the frequencies in rising order, with no noise data",
         )
     typical = np.median(np.abs(s[:, :, 0]), axis=0)
     if ports > 1 and (typical[0] < 0.3 or typical.argmax() != 0):
-        raise InputError(
-            f"line {numbers[0]}: S11 of this {ports}-port is too weak to be the cell's reflection; "
+        raise LineError(
+            numbers[0],
+            f"S11 of this {ports}-port is too weak to be the cell's reflection; "
             "save the entry that is as a one-port, for example with "
-            "skrf.Network(path).s21.write_touchstone(name)"
+            "skrf.Network(path).s21.write_touchstone(name)",
         )
     return checked_curve(s[:, 0, 0], np.round(hertz, 3), numbers)
 
@@ -63,8 +66,8 @@ def _tidy(lines: Sequence[str]) -> tuple[list[str], list[str], list[text.Row]]:
     contents = [line.partition("!")[0].strip() for line in lines]
     start = next((i for i, content in enumerate(contents) if content.startswith("#")), None)
     if start is None:
-        raise InputError(
-            f"line 1: no option line gives the unit and the format; add one such as {_EXAMPLE}"
+        raise LineError(
+            1, f"no option line gives the unit and the format; add one such as {_EXAMPLE}"
         )
     options = _options(contents[start], start + 1)
     tidy, rows, in_data = [], [], True
@@ -74,7 +77,7 @@ def _tidy(lines: Sequence[str]) -> tuple[list[str], list[str], list[text.Row]]:
             tidy.append(f"# {' '.join(options)} r 50")
         elif content.startswith("#"):
             if _options(content, index + 1) != options:
-                raise InputError(f"line {index + 1}: a second option line differs; keep one")
+                raise LineError(index + 1, "a second option line differs; keep one")
         elif content.startswith("["):
             keyword = content.lower().partition("]")[0]
             in_data = keyword == "[network data"
@@ -88,7 +91,7 @@ def _tidy(lines: Sequence[str]) -> tuple[list[str], list[str], list[text.Row]]:
             rows.append(text.Row(index + 1, fields, False))
             tidy.append(" ".join(fields))
     if not rows:
-        raise InputError(f"line {start + 1}: no numbers follow the option line; export it again")
+        raise LineError(start + 1, "no numbers follow the option line; export it again")
     return options, tidy, rows
 
 
@@ -97,9 +100,10 @@ def _options(content: str, line: int) -> list[str]:
     given = re.sub(r"\br\s*[\d.,e+\s]+", " ", content[1:].lower()).split()
     options = [next((word for word in given if word in kind), kind[0]) for kind in _OPTIONS]
     if unknown := [word for word in given if word not in options]:
-        raise InputError(
-            f"line {line}: the option line holds {unknown[0]!r}; it must give one unit (Hz to "
-            f"GHz), S-parameters and one format (DB, MA or RI), as in {_EXAMPLE}"
+        raise LineError(
+            line,
+            f"the option line holds {unknown[0]!r}; it must give one unit (Hz to "
+            f"GHz), S-parameters and one format (DB, MA or RI), as in {_EXAMPLE}",
         )
     return options
 
@@ -117,9 +121,10 @@ def _require_whole_rows(path: Path, tidy: Sequence[str], rows: Sequence[text.Row
         broken = len(row.fields) % 2 != (count == 0)
         count += len(row.fields)
         if broken or count > needed or (count < needed and (row is rows[-1] or count == 1)):
-            raise InputError(
-                f"line {row.line}: there are {len(row.fields)} numbers, but each frequency of a "
-                f"{ports}-port has {needed}; mend the line, or the file's suffix"
+            raise LineError(
+                row.line,
+                f"there are {len(row.fields)} numbers, but each frequency of a "
+                f"{ports}-port has {needed}; mend the line, or the file's suffix",
             )
         count %= needed
     return ports

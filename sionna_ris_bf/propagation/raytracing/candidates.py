@@ -8,14 +8,13 @@ Where those have changed, `rays.RayFinder` falls back to the public call.
 """
 
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from sionna_ris_bf.notices import RisWarning
+from sionna_ris_bf.notices import Notice, warn
 from sionna_ris_bf.runtime.backends import load_rt, slab_gets_wavenumber
 from sionna_ris_bf.types import JitArray, Keywords, MitsubaScene, Scene
 
@@ -100,12 +99,11 @@ class Candidates:
 
 def warn_of_overflow(count: int) -> None:
     """Say that the solver's buffer was too small, which Sionna does not."""
-    warnings.warn(
+    text = (
         f"The ray tracer's {count:,} candidates filled max_num_paths_per_src, so paths are "
-        "missing; raise it, or lower samples_per_src",
-        RisWarning,
-        stacklevel=2,
+        "missing; raise it, or lower samples_per_src"
     )
+    warn(Notice("paths-overflow", text, ("max_num_paths_per_src",)))
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """The traced paths of the three links, and the channels that follow from them."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -13,7 +12,7 @@ from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.links import LinkArray
 from sionna_ris_bf.model.setting import Setting
 from sionna_ris_bf.model.solution import Solution, precoders_for
-from sionna_ris_bf.notices import RisWarning
+from sionna_ris_bf.notices import Notice, warn
 from sionna_ris_bf.propagation.links import Link, checked_offsets
 from sionna_ris_bf.propagation.raytracing import wavefronts
 from sionna_ris_bf.propagation.raytracing.factoring import through_surfaces
@@ -212,13 +211,12 @@ def _warn_if_slow(paths: Paths, num_frequencies: int) -> None:
     waves = sum(len(hop) * hop.source.num_ports * hop.targets.num_ports for hop in hops)
     # Setting a wave up costs about as much as 16 frequencies.
     if waves * (num_frequencies + 16) > _SLOW_WORK:
-        warnings.warn(
+        text = (
             f"Summing {sum(map(len, hops)):,} paths for every pair of elements at "
             f"{num_frequencies:,} frequencies will take minutes or more. With diffuse reflection, "
-            "a lower samples_per_src gives fewer paths of the same total power.",
-            RisWarning,
-            stacklevel=4,
+            "a lower samples_per_src gives fewer paths of the same total power."
         )
+        warn(Notice("slow-channels", text))
 
 
 def _setting_of(
@@ -248,13 +246,12 @@ def _as_set(paths: Paths, setting: Setting) -> Paths:
 
 def _warn_of_gradient(theta: object) -> None:
     if needs_gradient(theta):
-        warnings.warn(
+        text = (
             "channel_model() fits its taps in NumPy, so no gradient flows back to theta. To train "
             "through the channel, use paths.channels(frequencies).composite(theta); to use only "
-            "theta's present value, pass it as a NumPy array.",
-            RisWarning,
-            stacklevel=3,
+            "theta's present value, pass it as a NumPy array."
         )
+        warn(Notice("gradient-lost", text, ("theta",)))
 
 
 def _checked_band(

@@ -1,7 +1,6 @@
 """Running Sionna's path solver between array centres, without touching the user's scene."""
 
 import inspect
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
@@ -11,7 +10,7 @@ import numpy as np
 
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.notices import RisWarning, warn
+from sionna_ris_bf.notices import Notice, warn
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.antennas import Antennas
 from sionna_ris_bf.propagation.raytracing.candidates import (
@@ -89,19 +88,17 @@ def solver_options(options: Keywords) -> Keywords:
             value = flag(name, value)
         complete[name] = value
     if "synthetic_array" in options:
-        warnings.warn(
+        text = (
             "synthetic_array has no effect: rays are always traced between the array centres, "
-            "and every pair of elements then gets its own spherical wave. Leave the option out.",
-            RisWarning,
-            stacklevel=4,
+            "and every pair of elements then gets its own spherical wave. Leave the option out."
         )
+        warn(Notice("option-without-effect", text, ("synthetic_array",)))
     if not complete["los"]:
-        warnings.warn(
+        text = (
             "los=False also removes the line of sight to and from the surface, which is most of "
-            "its gain. To remove the direct link and nothing else, use direct=False.",
-            RisWarning,
-            stacklevel=4,
+            "its gain. To remove the direct link and nothing else, use direct=False."
         )
+        warn(Notice("no-line-of-sight", text, ("los",)))
     memory.require_memory(
         complete["max_num_paths_per_src"] * (40 + 28 * complete["max_depth"]),
         "The ray tracer",
@@ -139,10 +136,11 @@ class RayFinder:
             yield
         except (AttributeError, KeyError, TypeError) as error:
             self._candidates = None
-            warn(
+            text = (
                 f"This Sionna's PathSolver is built differently ({error}), so its public call is "
                 "used. That is slower, and does not tell when max_num_paths_per_src is too low."
             )
+            warn(Notice("public-path-solver", text))
 
     def _solve(self, sources: Antennas, targets: Antennas) -> Any:
         with true_wavelength(self._scene):

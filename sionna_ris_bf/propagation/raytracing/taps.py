@@ -14,7 +14,7 @@ from numpy.polynomial import chebyshev
 
 from sionna_ris_bf.model.setting import Setting
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
-from sionna_ris_bf.notices import warn
+from sionna_ris_bf.notices import Notice, warn
 from sionna_ris_bf.propagation.phase import phase_lag
 from sionna_ris_bf.propagation.raytracing.hop import Hop
 from sionna_ris_bf.propagation.raytracing.responses import Hops
@@ -67,11 +67,12 @@ def fit_taps(
     earliest = min((g.delay.min() + u.delay.min() for g, u in pairs if len(g) * len(u)), default=0)
     ringing = fit_ringing(setting, bandwidth, tolerance, max(earliest - spread, 0))
     if ringing.error > max(tolerance, _ROUGH_CELL):
-        warn(
+        text = (
             f"The channel model follows the cell's table only to {100 * ringing.error:.1f} % rms, "
             "since the table is rough or its phase rises with frequency; smooth it, or refer it "
             "to the cell's face. channels().composite() follows it exactly."
         )
+        warn(Notice("rough-cell-table", text, ("cell",)))
     spread += np.abs(ringing.delays).max()
     tolerance = max(tolerance, ringing.error / 4)
     fitted = []

@@ -1,6 +1,5 @@
 """Tracing the three links of a scene with surfaces."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import limits
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
-from sionna_ris_bf.notices import RisWarning
+from sionna_ris_bf.notices import warn_of_each
 from sionna_ris_bf.propagation import antennas
 from sionna_ris_bf.propagation.antennas import Antennas
 from sionna_ris_bf.propagation.raytracing import diagnostics, shading
@@ -27,7 +26,7 @@ from sionna_ris_bf.propagation.raytracing.rays import (
 )
 from sionna_ris_bf.propagation.scenes.ground import placement_findings
 from sionna_ris_bf.propagation.surface import RIS, as_surfaces, element_grid, model_of
-from sionna_ris_bf.propagation.surface_doubts import surface_names
+from sionna_ris_bf.propagation.surface_checks import surface_names
 from sionna_ris_bf.runtime.backends import load_rt
 from sionna_ris_bf.types import Keywords, Scene
 
@@ -61,13 +60,13 @@ def trace(
         Channels(batch=[], Ns=64, Nt=4, K=2, Nr=1)
     """
     paths = Tracer(scene, ris, shadow=shadow, direct=direct, **options).trace()
-    centres = zip(surface_names(paths.surfaces), (s.position for s in paths.surfaces), strict=True)
-    found = list(diagnostics.findings(scene, paths))
+    notices = list(diagnostics.findings(scene, paths))
     # A base station that is shut in is the cause, and is named once.
-    if not (found and found[0].startswith("The base station")):
-        found += placement_findings(scene, dict(centres))
-    for finding in found:
-        warnings.warn(finding, RisWarning, stacklevel=2)
+    if all(notice.code != diagnostics.STATION_SHUT_IN for notice in notices):
+        centres = [surface.position for surface in paths.surfaces]
+        named_centres = dict(zip(surface_names(paths.surfaces), centres, strict=True))
+        notices.extend(placement_findings(scene, named_centres))
+    warn_of_each(notices)
     return paths
 
 

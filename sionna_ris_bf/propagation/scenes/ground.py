@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sionna_ris_bf.notices import Notice
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.scenes.geometry import free_distance, mesh_arrays
 from sionna_ris_bf.types import Scene
@@ -152,36 +153,46 @@ class Ground:
         return float(np.mean(centres[:, 2] > np.nan_to_num(beneath, nan=typical) + 0.3))
 
 
-def misplaced(ground: Ground, devices: Mapping[str, ArrayLike]) -> Iterator[str]:
-    """A sentence for the devices that are outside the scene, and one for each under its ground.
+def misplaced(ground: Ground, devices: Mapping[str, ArrayLike]) -> Iterator[Notice]:
+    """One notice for all the devices outside the scene, and one for all under its ground.
 
     ``devices`` holds each position by the name that a sentence uses for it.
     """
-    names, points = list(devices), np.array(list(devices.values()), float)
-    if outside := [names[index] for index in np.flatnonzero(ground.is_beyond(points))]:
-        listed = ", ".join(outside[:6]) + (f" and {len(outside) - 6} more" if outside[6:] else "")
-        yield (
-            f"Outside the scene, which spans {ground.extent}: {listed}. There is no ground and no "
-            "building there, so the channels are nearly those of free space. The command "
-            "sionna-ris-bf inspect shows the scene's coordinates."
+    names = list(devices)
+    points = np.array(list(devices.values()), float)
+    outside = [names[index] for index in np.flatnonzero(ground.is_beyond(points))]
+    if outside:
+        yield Notice(
+            "outside-scene",
+            f"Outside the scene, which spans {ground.extent}: {', '.join(outside)}. There is no "
+            "ground and no building there, so the channels are nearly those of free space. The "
+            "command sionna-ris-bf inspect shows the scene's coordinates.",
         )
+
     heights = ground.height(points)
+    clauses = []
     for index in np.flatnonzero((heights > points[:, 2] + _STEP) & ground.is_site):
-        name = names[index]
-        yield (
-            f"{name[0].upper()}{name[1:]} is {heights[index] - points[index, 2]:.2f} m below the "
-            f"ground, which is at z = {heights[index].round(2) + 0.0:g} m there. Raise it."
+        depth = heights[index] - points[index, 2]
+        level = heights[index].round(2) + 0.0  # Adding zero turns -0 into 0.
+        clauses.append(
+            f"{names[index]} is {depth:.2f} m below the ground, which is at z = {level:g} m there"
         )
+    if clauses:
+        sentence = "; ".join(clauses)
+        cure = "Raise it." if len(clauses) == 1 else "Raise them."
+        yield Notice("below-ground", f"{sentence[0].upper()}{sentence[1:]}. {cure}")
 
 
-def placement_findings(scene: Scene, surfaces: Mapping[str, ArrayLike]) -> Iterator[str]:
+def placement_findings(scene: Scene, surfaces: Mapping[str, ArrayLike]) -> Iterator[Notice]:
     """`misplaced` for a scene's own transmitter and receivers, and for the surfaces' centres."""
     radios = dict(zip(["the base station"], scene.transmitters.values(), strict=False))
     radios |= {f"receiver {name!r}": rx for name, rx in scene.receivers.items()}
     devices = {name: frames.vector(name, radio.position) for name, radio in radios.items()}
     devices |= {name: np.asarray(centre) for name, centre in surfaces.items()}
-    points, (low, high) = np.array(list(devices.values())), bounds_of(scene)
-    within = ((low <= points) & (points <= high))[:, :2].all()
-    # Finding the ground takes longer than tracing a small scene, and is seldom needed.
-    if not within or np.isfinite(free_distance(scene, points, [*_OFF_SEAM, 1])).any():
+    points = np.array(list(devices.values()))
+    low, high = bounds_of(scene)
+    all_within = ((low <= points) & (points <= high))[:, :2].all()
+    # Finding the ground takes longer than tracing a small scene. It is needed only if a device is
+    # outside, or has something above it.
+    if not all_within or np.isfinite(free_distance(scene, points, [*_OFF_SEAM, 1])).any():
         yield from misplaced(Ground(scene), devices)

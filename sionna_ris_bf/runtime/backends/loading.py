@@ -12,7 +12,7 @@ from importlib import import_module
 from types import ModuleType
 
 from sionna_ris_bf.errors import SetupError
-from sionna_ris_bf.notices import warn
+from sionna_ris_bf.notices import Notice, warn
 
 _TESTED_SERIES = ((1, 2), (2, 2))
 # From this release on, the tracer has another model of diffraction. Its Dr.Jit also emits
@@ -44,10 +44,11 @@ def runs_on() -> tuple[str, ...]:
 def _warn_if_untested() -> None:
     versions = installed_versions().items()
     if untested := [f"{name} {v}" for name, v in versions if _series(v) not in _TESTED_SERIES]:
-        warn(
+        text = (
             f"sionna-ris-bf is tested with Sionna 1.2 and 2.2, not with {' and '.join(untested)}. "
             "Check the installation with: sionna-ris-bf doctor"
         )
+        warn(Notice("untested-sionna", text))
 
 
 def llvm_cure() -> str:
@@ -133,10 +134,11 @@ def before_tensorflow() -> None:
 def _hide_triton_if_too_late() -> None:
     if runs_on() and "tensorflow" in sys.modules and _triton_is_pending():
         sys.modules["triton"] = None  # type: ignore[assignment]
-        warn(
+        text = (
             "Triton would crash now that TensorFlow is loaded, so PyTorch goes without it, and "
             "torch.compile will not work on a GPU. Import sionna.phy before tensorflow."
         )
+        warn(Notice("triton-hidden", text))
 
 
 @cache

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from sionna_ris_bf import RIS, InputError, RisWarning, trace
+from sionna_ris_bf.notices import collected_notices
+from sionna_ris_bf.propagation.raytracing import diagnostics
 from tests.propagation.cases import array, make_scene
 from tests.propagation.meshes import building, level, scene_of
 from tests.releases import only_sionna_1
@@ -108,3 +110,43 @@ def test_a_base_station_in_a_wall_a_building_or_the_ground_is_named_alone(block,
 def test_a_base_station_on_the_outside_of_a_wall_is_not(block):
     scene = make_scene(block, [-1.95, 3, 9], [[12, -6, 1.5]])
     assert not said(scene, RIS([25, 0, 5], 4, 4, [np.pi, 0, 0]))
+
+
+@pytest.mark.parametrize(
+    ("place", "direct", "code"),
+    [
+        ([-30, 0, 1.5], True, diagnostics.USERS_UNREACHED),
+        ([-7, 0, 1.5], True, diagnostics.USERS_UNREACHED),
+        ([35, 20, 1.5], True, diagnostics.USERS_WITHOUT_SURFACE),
+        ([35, 20, 1.5], False, diagnostics.USERS_UNREACHED),
+        ([10, 20, -1], True, "below-ground"),
+        ([10, 200, 1.5], True, "outside-scene"),
+    ],
+    ids=["behind a building", "in it", "behind the surface", "no direct link", "below", "outside"],
+)
+def test_26_users_with_one_fault_share_one_warning_that_names_them_all(block, place, direct, code):
+    faulty = [np.add(place, [0, 0.05 * step, 0]) for step in range(26)]
+    scene = make_scene(block, [5, 0, 9], [[12, -6, 1.5], *faulty])
+    with collected_notices(pass_on=False) as notices:
+        trace(scene, RIS([25, 0, 5], 4, 4, [np.pi, 0, 0]), max_depth=0, direct=direct)
+    assert len({notice.code for notice in notices}) == len(notices)
+    [notice] = [notice for notice in notices if notice.code == code]
+    assert set(re.findall(r"'ue(\d+)'", notice.text)) == {str(user) for user in range(1, 27)}
+    assert notice.subjects == ()
+
+
+def test_a_notice_about_a_surface_has_its_name_as_subject(block):
+    scene = make_scene(block, [5, 0, 9], [[12, -6, 1.5]])
+    sound, buried = (RIS(place, 4, 4, [np.pi, 0, 0]) for place in ([25, 0, 5], [-7, 0, 5]))
+    with collected_notices(pass_on=False) as notices:
+        trace(scene, [sound, buried, RIS([25, 9, 5], 4, 4)], max_depth=0)
+    assert [(notice.code, notice.subjects) for notice in notices] == [
+        (diagnostics.SURFACE_BURIED, ("surface 2",)),
+        (diagnostics.SURFACE_FACES_AWAY, ("surface 3",)),
+    ]
+
+
+def test_a_lone_user_behind_the_surface_is_told_so(block):
+    scene = make_scene(block, [5, 0, 9], [[35, 20, 1.5]])
+    [message] = said(scene, RIS([25, 0, 5], 4, 4, [np.pi, 0, 0]))
+    assert "'ue0' has no path from the surface, which it is behind" in message

@@ -8,7 +8,7 @@ from sionna_ris_bf import RIS, trace
 from tests.propagation.cases import C, array, error_db, make_scene, per_element, sionna_response
 from tests.propagation.meshes import scene_of, through_opening, walls
 
-pytestmark = pytest.mark.filterwarnings("ignore:Receiver .* has no path from")
+pytestmark = pytest.mark.filterwarnings("ignore:Receivers? .* ha(s|ve) no path from")
 
 CARRIER = 28e9
 ONCE = {"max_depth": 1, "samples_per_src": 50_000, "refraction": False}

@@ -130,7 +130,10 @@ def test_a_surface_flush_on_a_wall_works_without_a_warning(scene, paths, depth):
         (RIS([40, -20, 6], 4, 4, [np.pi, 0, 0]), "is buried in a wall or a building"),
         (RIS([25, -5, 0.05], 64, 4, [np.pi, 0, 0]), "partly buried in a wall or the ground"),
         ([corner_surface(), RIS([25, 0, 6], 2, 2)], "Surface 2 at .* faces away"),
-        (RIS([0, 0, 6], 4, 4, [np.pi, 0, 0]), "'ue0' has no path from the surface, which it is be"),
+        (
+            RIS([0, 0, 6], 4, 4, [np.pi, 0, 0]),
+            "'ue1' have no path from the surface.* Behind it: 'ue0', 'ue1'",
+        ),
         (RIS([31.45, -11.7, 6], 1, 32, [np.pi, 0, 0]), "Only a part .* the base station"),
     ],
 )

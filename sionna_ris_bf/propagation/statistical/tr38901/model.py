@@ -1,6 +1,5 @@
 """TR 38.901's urban channels on the three links of a RIS-aided downlink."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.notices import RisWarning
+from sionna_ris_bf.notices import Notice, warn, warn_of_each
 from sionna_ris_bf.propagation import antennas, frames
 from sionna_ris_bf.propagation.antennas import Antennas
 from sionna_ris_bf.propagation.links import Link, checked_offsets
@@ -19,7 +18,7 @@ from sionna_ris_bf.propagation.statistical import layout
 from sionna_ris_bf.propagation.statistical.tr38901 import panel
 from sionna_ris_bf.propagation.statistical.tr38901.rays import ClusterRays, draw_rays
 from sionna_ris_bf.propagation.surface import RIS, as_surfaces, cells_of, model_of, wired_groups
-from sionna_ris_bf.propagation.surface_doubts import surface_doubts
+from sionna_ris_bf.propagation.surface_checks import surface_notices
 from sionna_ris_bf.types import Numbers
 
 _POSITIONS, _DIRECT, _FIRST_SURFACE = range(3)
@@ -115,8 +114,7 @@ class TR38901Model:
         self._devices()
         self._los()
         self._check_geometry()
-        for doubt in surface_doubts(as_surfaces(self.ris), frequency):
-            warnings.warn(doubt, RisWarning, stacklevel=3)
+        warn_of_each(surface_notices(as_surfaces(self.ris), frequency))
 
     def _devices(self) -> tuple[Antennas, Antennas]:
         tx = frames.vector("tx_orientation", self.tx_orientation)[None]
@@ -160,19 +158,17 @@ class TR38901Model:
             if gap == 0 and margin == 0:
                 raise InputError(f"{what} are at the same x and y; TR 38.901 needs them apart")
             if gap - margin < 10:
-                warnings.warn(
+                text = (
                     f"{what} are within 10 m of each other along the ground, where TR 38.901's "
-                    "path loss is extrapolated",
-                    RisWarning,
-                    stacklevel=4,
+                    "path loss is extrapolated"
                 )
+                warn(Notice("tr38901-too-close", text, (what,)))
         if max(users[:, 2].max(), surfaces[:, 2].max()) > 22.5:
-            warnings.warn(
+            text = (
                 "A surface or a user is higher than 22.5 m, where TR 38.901's path loss is "
-                "extrapolated",
-                RisWarning,
-                stacklevel=4,
+                "extrapolated"
             )
+            warn(Notice("tr38901-too-high", text))
 
     def _draw(self, seed: int, index: int) -> Iterator[_Drawn]:
         station, users = self._devices()
