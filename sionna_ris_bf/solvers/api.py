@@ -1,26 +1,27 @@
 """The optimiser's front door."""
 
-import warnings
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_ris_bf.errors import InputError
-from sionna_ris_bf.model import checks, limits, unit_checks
-from sionna_ris_bf.model.channels import NO_RIS, Channels
+from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.hardware import Hardware
 from sionna_ris_bf.model.solution import Solution
-from sionna_ris_bf.notices import RisWarning
-from sionna_ris_bf.solvers.batch import gather, solve_all
-from sionna_ris_bf.solvers.job import Job, checked_streams, checked_theta, checked_weights
-from sionna_ris_bf.solvers.methods import METHODS, alternating
-from sionna_ris_bf.solvers.options import OBJECTIVES
-from sionna_ris_bf.solvers.system.hardware import Hardware
-from sionna_ris_bf.solvers.system.problem import Optimum, Search
+from sionna_ris_bf.notices import Notice, warn_of_each
+from sionna_ris_bf.solvers.batch import gather, require_memory, solve_all
+from sionna_ris_bf.solvers.job import Job
+from sionna_ris_bf.solvers.options import Options
+from sionna_ris_bf.solvers.system.problem import TOLERANCE, Optimum
 
-# A converged run has stalled if it leaves within easy reach this share of its rate, or the
-# smaller share and that many nats.
-_STALLED, _STALLED_IF_LARGE, _LARGE = 0.1, 0.03, 0.5 * np.log(2)
+# A converged run has stalled if it leaves this share of its rate within easy reach.
+_STALL_SHARE = 0.1
+# A high rate has stalled at this smaller share, provided that it is also the gain below. A tenth of
+# it would be several bits.
+_STALL_SHARE_OF_HIGH_RATE = 0.03
+# Half a bit/s/Hz, in nats.
+_STALL_GAIN = 0.5 * np.log(2)
 
 
 def optimize(
@@ -85,84 +86,101 @@ def optimize(
         >>> solution.rates.shape
         (10, 4)
     """
-    job = checked_job(**locals())
-    # Who sets a stopping rule of their own does not ask for the optimum.
-    own_rule = max_iterations is not None or (tolerance or 0) > alternating.TOLERANCE
-    last_word = job.hardware.states is None and precoder == "optimal"
-    optima = solve_all(job, check_stall=method == "spgm" and last_word and not own_rule)
-    solution = gather(job, optima)
-    _warn_if_stalled(optima)
-    if not np.all(solution.converged):
-        late = np.size(solution.converged) - np.count_nonzero(solution.converged)
-        where = f" in {late} of {job.num_realisations} realisations" if channels.batch_shape else ""
-        cure = "raise max_iterations" + (" or use 'lbfgs'" if method != "lbfgs" else "")
-        warnings.warn(
-            f"{method!r} reached its iteration limit before it converged{where}. The rates are "
-            f"true, but below what the method can reach; {cure}.",
-            RisWarning,
-            stacklevel=2,
-        )
-    return solution
-
-
-def _warn_if_stalled(optima: list[Optimum]) -> None:
-    values, gains = np.transpose([(each.value, each.shortfall) for each in optima])
-    # A run that ended at its limit has a warning of its own.
-    allowed = np.clip(_LARGE, _STALLED_IF_LARGE * values, _STALLED * values)
-    stalled = (gains > allowed) & [each.converged for each in optima]
-    if gains[stalled].sum() > allowed.sum():
-        where = f" in {stalled.sum()} of {len(optima)} realisations" if optima[1:] else ""
-        warnings.warn(
-            f"'spgm' has stalled{where}: at least {100 * gains.sum() / values.sum():.0f} % more is "
-            "within reach. It does so where streams compete or the SNR is high. Its rates are "
-            "true; for what the surface can give, use method 'lbfgs'.",
-            RisWarning,
-            stacklevel=3,
-        )
-
-
-def checked_job(channels: Channels, **given: Any) -> Job:
-    """The job for `optimize`'s arguments, with its defaults for those that are not given."""
-    given = {**(optimize.__kwdefaults__ or {}), **given}
     if not isinstance(channels, Channels):
         raise InputError(
             f"channels is a {type(channels).__name__}; give Channels(G, U, D), "
             "or paths.channels() for traced paths"
         )
-
-    def optional(name: str, check: Any, *options: Any) -> Any:
-        return None if given[name] is None else check(name, given[name], *options)
-
-    weights = checked_weights(given["weights"], channels.num_users)
-    tolerance = optional("tolerance", checks.finite_number)
-    if tolerance is not None and tolerance < 0:
-        raise InputError(f"tolerance must not be negative, but it is {tolerance:g}")
-    precision = optional("precision", checks.choice, ("single", "double"))
-    if precision is None and tolerance is not None and tolerance < 1e-6:
-        precision = "double"
-    method, shared = checks.choice("method", given["method"], METHODS), bool(given["shared_theta"])
-    power = checks.positive_number("power", given["power"], checks.WATTS_HINT)
-    noise = checks.noise_powers(given["noise_power"], channels.num_users)
-    hardware = Hardware.checked(channels, given)
-    return Job(
-        channels=channels.without_surface() if method == NO_RIS else channels,
-        method=method,
-        power=float(unit_checks.transmit_watts("power", power, noise)),
-        noise_power=noise,
+    hardware = Hardware.of(channels, num_bits=num_bits, states=states, groups=groups, dead=dead)
+    options = Options(
+        power=power,
+        noise_power=noise_power,
         weights=weights,
-        streams=checked_streams(given["num_streams"], channels, weights),
-        hardware=hardware,
-        theta=checked_theta(given["theta"], channels, hardware, shared),
-        search=Search(
-            start=None,
-            seed=checks.integer("seed", given["seed"], minimum=0),
-            realisation=0,
-            num_starts=optional("num_starts", checks.integer, 1, limits.MAX_STARTS),
-            max_iterations=optional("max_iterations", checks.integer, 1, limits.MAX_ITERATIONS),
-            tolerance=tolerance,
-        ),
-        objective=checks.choice("objective", given["objective"], OBJECTIVES),
-        shared_theta=shared,
-        precoder=checks.choice("precoder", given["precoder"], ("optimal", "rzf")),
+        num_streams=num_streams,
+        method=method,
+        theta=theta,
+        seed=seed,
+        objective=objective,
+        shared_theta=shared_theta,
+        precoder=precoder,
+        max_iterations=max_iterations,
+        tolerance=tolerance,
+        num_starts=num_starts,
         precision=precision,
     )
+    return solve(channels, hardware, options)
+
+
+def solve(channels: Channels, hardware: Hardware, options: Options) -> Solution:
+    """`optimize` for typed values, with the same warnings.
+
+    The hardware's phase noise is unknown to the base station, so it plays no part here.
+    """
+    job = Job.checked(channels, hardware, options)
+    optima = solve_all(job, check_stall=_should_check_for_stall(job))
+    solution = gather(job, optima)
+    warn_of_each(_stall_notices(job, optima))
+    warn_of_each(_iteration_limit_notices(job, solution))
+    return solution
+
+
+def require_valid(channels: Channels, hardware: Hardware, options: Options) -> None:
+    """Raise what `solve` would refuse, a lack of memory included, without solving."""
+    require_memory(Job.checked(channels, hardware, options))
+
+
+def _should_check_for_stall(job: Job) -> bool:
+    """Whether the method may stall, and its end is meant to be the optimum."""
+    # Skip the check if the user limited the iterations or loosened the tolerance: stopping early
+    # is then intended.
+    tolerance = job.search.tolerance
+    is_loose = tolerance is not None and tolerance > TOLERANCE
+    stops_early = is_loose or job.search.max_iterations is not None
+    # Rounding to states, or RZF, replaces the end that would be checked.
+    is_final = not job.hardware.is_discrete and job.precoder == "optimal"
+    return job.traits.checked_for_stall and is_final and not stops_early
+
+
+def _stall_notices(job: Job, optima: list[Optimum]) -> Iterator[Notice]:
+    """A notice if the stalled runs leave more within reach than all the runs together may."""
+    values = np.array([optimum.value for optimum in optima])
+    gains = np.array([optimum.shortfall for optimum in optima])
+    converged = np.array([optimum.converged for optimum in optima])
+    allowed = np.clip(_STALL_GAIN, _STALL_SHARE_OF_HIGH_RATE * values, _STALL_SHARE * values)
+    # A run that ended at its limit has a warning of its own.
+    stalled = (gains > allowed) & converged
+    if not gains[stalled].sum() > allowed.sum():
+        return
+
+    text = f"{job.method!r} has stalled"
+    if len(optima) > 1:
+        text += f" in {stalled.sum()} of {len(optima)} realisations"
+    text += (
+        f": at least {100 * gains.sum() / values.sum():.0f} % more is within reach. It does so "
+        "where streams compete or the SNR is high. Its rates are true"
+    )
+    if job.traits.alternative is not None:
+        text += f"; for what the surface can give, use method {job.traits.alternative!r}"
+    yield Notice("stalled", f"{text}.", (job.method,))
+
+
+def _iteration_limit_notices(job: Job, solution: Solution) -> Iterator[Notice]:
+    """A notice if the limit ended any realisation."""
+    num_unconverged = np.size(solution.converged) - np.count_nonzero(solution.converged)
+    if num_unconverged == 0:
+        return
+
+    text = f"{job.method!r} reached its iteration limit before it converged"
+    if job.channels.batch_shape:
+        text += f" in {num_unconverged} of {job.num_realisations} realisations"
+    text += ". The rates are true, but below what the method can reach; raise max_iterations"
+    if job.traits.alternative is not None:
+        text += f" or use {job.traits.alternative!r}"
+    yield Notice("iteration-limit", f"{text}.", (job.method,))
+
+
+def checked_job(channels, **given):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN003, ANN201
+    # STAND-IN for Job.checked and require_valid.
+    names = ("num_bits", "states", "groups", "dead")
+    hardware = Hardware.of(channels, **{name: given.pop(name, None) for name in names})
+    return Job.checked(channels, hardware, Options(**given))

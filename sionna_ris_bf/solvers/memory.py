@@ -1,7 +1,24 @@
-"""The memory that a solve needs. It loads no TensorFlow, so a job can ask before it begins."""
+"""The memory that a solve needs. It loads no TensorFlow, so a job can ask before it begins.
 
+The figures are estimates of the peak, by how many copies of each array are alive at once.
+"""
+
+from sionna_ris_bf.model.matrices import COMPLEX_BYTES
 from sionna_ris_bf.runtime import memory
 from sionna_ris_bf.solvers.methods import METHODS
+
+# Complex copies of a dense G in the working precision, such as the cascade's and its transpose.
+_COPIES_OF_G = 3
+# Copies of a dense U in double precision, for the exact channel.
+_EXACT_COPIES_OF_U = 2
+# Complex copies of a dense U, or of both bases, in the working precision: the products' operands.
+_WORKING_COPIES = 4
+# For the vectors with an entry for each cell, most of which are the pairs that L-BFGS remembers.
+_VECTOR_BYTES_PER_CELL = 1000
+# Each subchannel's square matrices whose size is the number of all the users' antennas.
+_SMALL_MATRICES = 20
+# Copies of each aimed start's channel, and of the two square matrices with which it is scored.
+_COPIES_OF_STARTS = 4
 
 
 def require_memory_to_solve(
@@ -17,17 +34,30 @@ def require_memory_to_solve(
 ) -> int:
     """The bytes that one problem of these sizes needs. Refuses it if they are not free.
 
-    ``rank`` is that of G and U together, if they are held as factors.
+    ``rank`` is that of G and U together, if they are factored.
     """
-    traits, rows, real = METHODS[method], users * rx_antennas, 4 if precision == "single" else 8
-    copies_of_g = 3 * traits.optimises_surface * 2 * real * tx_antennas
-    per_cell = subchannels * (copies_of_g + rows * (32 + 8 * real))
+    traits = METHODS[method]
+    rows = users * rx_antennas
+    # Without a given precision, the SNR may yet ask for double.
+    complex_bytes = COMPLEX_BYTES
+    if precision == "single":
+        complex_bytes = COMPLEX_BYTES // 2
+
     if rank is not None and not traits.square_matrices:
-        per_cell = 8 * real * rank
-    linear = cells * (per_cell + 1000)
-    starts = 4 * (users + 1) * (tx_antennas + 2 * rows)
-    small = subchannels * 16 * rows * (20 * rows + starts)
-    needed = linear + small + traits.square_matrices * real * cells**2
+        link_bytes_per_cell = _WORKING_COPIES * complex_bytes * rank
+    else:
+        bytes_per_row = _EXACT_COPIES_OF_U * COMPLEX_BYTES + _WORKING_COPIES * complex_bytes
+        per_subchannel = rows * bytes_per_row
+        if traits.optimises_surface:
+            per_subchannel += _COPIES_OF_G * complex_bytes * tx_antennas
+        link_bytes_per_cell = subchannels * per_subchannel
+    linear_bytes = cells * (link_bytes_per_cell + _VECTOR_BYTES_PER_CELL)
+
+    start_columns = _COPIES_OF_STARTS * (users + 1) * (tx_antennas + 2 * rows)
+    small_bytes = subchannels * COMPLEX_BYTES * rows * (_SMALL_MATRICES * rows + start_columns)
+    square_bytes = traits.square_matrices * (complex_bytes // 2) * cells**2
+    needed = linear_bytes + small_bytes + square_bytes
+
     cure = "use fewer cells or frequencies"
     if traits.square_matrices:
         cure = f"use 'spgm' or 'lbfgs', which build no {cells:,} x {cells:,} matrices"

@@ -5,7 +5,10 @@ import warnings
 import numpy as np
 
 import sionna_ris_bf as rb
+from sionna_ris_bf.model.hardware import Hardware
+from sionna_ris_bf.solvers.job import Job
 from sionna_ris_bf.solvers.methods import METHODS
+from sionna_ris_bf.solvers.options import Options
 from tests.solvers import reference
 
 MIMO = {"cells": 12, "tx": 4, "users": 3, "rx": 2}  # More streams than antennas.
@@ -43,6 +46,12 @@ def solve(channels, method, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rb.RisWarning)
         return rb.optimize(channels, method=method, **{"power": 1, "noise_power": 1, **options})
+
+
+def problem(channels, *, groups=None, dead=None, **options):
+    """The first problem that `optimize` would make of these arguments."""
+    hardware = Hardware.of(channels, groups=groups, dead=dead)
+    return Job.checked(channels, hardware, Options(**options)).problem(0)[0]
 
 
 def true_rates(channels, solution):

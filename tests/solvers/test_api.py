@@ -1,11 +1,17 @@
 """Batches, frequencies, stopping and refusals."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import tensorflow as tf
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.solvers.methods import alternating, lbfgs
+from sionna_ris_bf.model.hardware import Hardware
+from sionna_ris_bf.notices import collected_notices
+from sionna_ris_bf.solvers.api import require_valid, solve
+from sionna_ris_bf.solvers.methods import METHODS, Method, alternating, lbfgs
+from sionna_ris_bf.solvers.options import Options
 from tests.solvers import cases
 
 BAND = [-1e6, 1e6]
@@ -135,3 +141,33 @@ def test_a_square_matrix_that_cannot_fit_is_refused(method):
     channels = cases.channels(0, {"cells": 1_000_000, "tx": 1, "users": 1, "rx": 1})
     with pytest.raises(rb.InputError, match=r"GB of memory.*1,000,000 x 1,000,000"):
         cases.solve(channels, method)
+
+
+def test_the_warnings_are_notices_about_the_method():
+    channels = cases.channels(0, cases.MIMO)
+    options = Options(power=9, noise_power=1, method="lbfgs", max_iterations=2)
+    with collected_notices(pass_on=False) as notices:
+        solve(channels, Hardware.of(channels), options)
+    assert [(each.code, each.subjects) for each in notices] == [("iteration-limit", ("lbfgs",))]
+    assert notices[0].text.endswith("raise max_iterations.")
+
+
+def test_what_a_solve_would_refuse_is_refused_without_solving():
+    channels = cases.channels(0, cases.MIMO)
+    hardware = Hardware.of(channels, groups=[0] * 12)
+    options = Options(power=1, noise_power=1, method="fixed", theta=np.ones(12))
+    require_valid(channels, hardware, options)
+    with pytest.raises(rb.InputError, match="one group"):
+        require_valid(channels, hardware, replace(options, theta=cases.phases(0, 12)))
+    huge = cases.channels(0, {"cells": 1_000_000, "tx": 1, "users": 1, "rx": 1})
+    with pytest.raises(rb.InputError, match="GB of memory"):
+        require_valid(huge, Hardware.of(huge), Options(power=1, noise_power=1, method="bcd"))
+
+
+def test_a_new_method_needs_only_its_registration(monkeypatch):
+    monkeypatch.setattr(METHODS, "_entries", dict(METHODS))
+    METHODS.register("again", Method("spgm.solve", "SPGM again"))
+    channels = cases.channels(0, cases.MIMO)
+    new = cases.solve(channels, "again", num_bits=1)
+    assert new.method == "again"
+    np.testing.assert_array_equal(new.rates, cases.solve(channels, "spgm", num_bits=1).rates)

@@ -1,5 +1,7 @@
 """The small parts, each against NumPy or a known optimum."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -8,8 +10,8 @@ from hypothesis import strategies as st
 from scipy.optimize import rosen, rosen_der
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.solvers.api import checked_job
 from sionna_ris_bf.solvers.numerics import linalg
+from sionna_ris_bf.solvers.numerics.compiling import compiled
 from sionna_ris_bf.solvers.numerics.loops import Stop
 from sionna_ris_bf.solvers.numerics.quasi_newton import Ascent, Evaluation, maximize
 from sionna_ris_bf.solvers.options import OBJECTIVES
@@ -17,6 +19,7 @@ from sionna_ris_bf.solvers.precoding.sca import Minorant, closed_form
 from sionna_ris_bf.solvers.precoding.wmmse import bisected
 from sionna_ris_bf.solvers.system import duality
 from sionna_ris_bf.solvers.system.downlink import receive
+from sionna_ris_bf.solvers.system.manifolds import UnitModulus
 from sionna_ris_bf.solvers.system.objective import Objective
 from tests.solvers import cases, reference
 
@@ -51,7 +54,7 @@ def test_the_upper_bound_is_one_users_capacity_and_above_any_other_rate(snr):
     alone = rb.Channels(channels.G, channels.U[:1], channels.D[:1])
     for each, objective in ((alone, "sum-rate"), *((channels, name) for name in OBJECTIVES)):
         options = {"power": snr, "noise_power": 1, "objective": objective}
-        problem = checked_job(each, **options).problem(0)[0]
+        problem = cases.problem(each, **options)
         bound = problem.upper_bound(problem.channel(theta)) / np.log(2)
         best = rb.optimize(each, method="fixed", theta=theta, **options).history[-1]
         assert best == pytest.approx(bound, rel=1e-6) if each is alone else best < bound
@@ -125,3 +128,53 @@ def test_lbfgs_finds_the_bottom_of_rosenbrocks_valley():
     )
     assert progress.converged
     np.testing.assert_allclose(x, 1, atol=1e-5)
+
+
+class Doubling(NamedTuple):
+    x: np.ndarray
+
+    def result(self):
+        return 2 * self.x
+
+
+class Squaring(NamedTuple):
+    x: np.ndarray
+
+    def result(self):
+        return self.x**2
+
+
+def test_classes_with_equal_fields_do_not_share_a_compiled_program():
+    result = compiled(lambda nested: nested[0].result())
+    assert result((Doubling(np.float64(5)),)) == 10
+    assert result((Squaring(np.float64(5)),)) == 25
+    assert result((Squaring(np.float64(6)),)) == 36
+    assert len(result.programs) == 2
+
+
+def test_equal_leaves_in_other_tuples_or_of_other_types_do_not_share_one_either():
+    one = np.float64(1)
+    first_length = compiled(lambda first, second: first[0] * len(first))
+    assert first_length((one, one), (one,)) == 2
+    assert first_length((one,), (one, one)) == 1
+    is_flag = compiled(lambda x, option: x * isinstance(option, bool))
+    assert (is_flag(one, True), is_flag(one, 1)) == (1, 0)
+
+
+def test_the_manifold_pulls_a_gradient_back_as_automatic_differentiation_does():
+    manifold = UnitModulus(5)
+    target = cases.gaussian(np.random.default_rng(0), 5)
+    (point,) = manifold.random(np.random.default_rng(1), 1)
+    angles = tf.constant(manifold.start(3 * point))
+    with tf.GradientTape() as tape:
+        tape.watch(angles)
+        value = 2 * tf.reduce_sum(tf.cos(angles) * target.real + tf.sin(angles) * target.imag)
+    np.testing.assert_allclose(manifold.coefficients(angles), point)
+    np.testing.assert_allclose(manifold.pull_back(point, target), tape.gradient(value, angles))
+    np.testing.assert_allclose(manifold.retract(point, angles), point**2)
+
+
+def test_the_manifold_projects_to_the_nearest_point_of_the_circle():
+    values = np.array([3 + 4j, -0.01j, 0])
+    projected = UnitModulus(3).project(tf.constant(values), np.complex128(-1))
+    np.testing.assert_allclose(projected, [0.6 + 0.8j, -1j, -1])

@@ -8,16 +8,16 @@ import numpy as np
 import pytest
 
 from sionna_ris_bf.runtime import threads
-from sionna_ris_bf.solvers.numerics import stages
+from sionna_ris_bf.solvers.numerics import loops
 from tests.solvers import cases
 
 
 @pytest.fixture
 def short_stages(monkeypatch):
     def shorten():
-        monkeypatch.setattr(stages, "_lengths", {})
-        monkeypatch.setattr(stages, "SECONDS", 0)
-        monkeypatch.setattr(stages, "FEWEST_ITERATIONS", 3)
+        monkeypatch.setattr(loops, "_stage_lengths", {})
+        monkeypatch.setattr(loops, "_SECONDS_PER_STAGE", 0)
+        monkeypatch.setattr(loops, "_MIN_STAGE_ITERATIONS", 3)
 
     return shorten
 

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.solvers.api import checked_job
 from sionna_ris_bf.solvers.methods.lipschitz import lipschitz_estimates
 from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.paper import plan
@@ -73,7 +72,7 @@ def test_the_lipschitz_estimate_is_that_of_the_plain_gradient():
     """With one user and one antenna, the precoder that is fixed is maximum ratio."""
     g, u, d = cases.links(0, cells=6, tx=3, users=1, rx=1)
     samples = cases.phases(1, 20, 6)
-    problem, _ = checked_job(rb.Channels(g, u, d), power=1, noise_power=1).problem(0)
+    problem = cases.problem(rb.Channels(g, u, d), power=1, noise_power=1)
     h = reference.user_channels(g, u, d, samples[0])[0]
     w = [h.conj().T / np.linalg.norm(h)]
     gradients = [

@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from sionna_ris_bf.model.registry import Registry
+from sionna_ris_bf.model.solution import NO_RIS
 
 if TYPE_CHECKING:
     from sionna_ris_bf.solvers.system.problem import Optimum, Problem, Search
@@ -74,7 +75,7 @@ METHODS.register(
     ),
 )
 METHODS.register(
-    "no-ris",
+    NO_RIS,
     Method(
         "fixed_surface.solve_without",
         "No RIS",

@@ -15,66 +15,85 @@ from sionna_ris_bf.solvers.numerics.linalg import adjoint, matmul
 from sionna_ris_bf.solvers.numerics.loops import backtrack, opening_size
 from sionna_ris_bf.solvers.precoding.sca import solve_precoders
 from sionna_ris_bf.solvers.precoding.wmmse import Curvature, bisected, error_weights
-from sionna_ris_bf.solvers.system.cascade import Cascade
 from sionna_ris_bf.solvers.system.downlink import receive
 from sionna_ris_bf.solvers.system.objective import Objective
-from sionna_ris_bf.solvers.system.problem import Optimum, Problem, Search
+from sionna_ris_bf.solvers.system.problem import Optimum, Problem, Search, TensorProblem
 
-_SUFFICIENT_RISE = 0.4
+# Armijo's rule: a step must gain this share of what its slope says. Below a half, the best step
+# on a parabola passes.
+_ARMIJO_SHARE = 0.4
+# If a phase step that is this many times shorter than the first still fails, the extrapolation of
+# the precoders is at fault, and is restarted.
+_RESTART_SHRINKAGE = 10
 
 
 class _Momentum(NamedTuple):
+    """What an iteration remembers.
+
+    Attributes:
+        earlier_precoders: Those of the iteration before.
+        nesterov: Nesterov's sequence t, which is 1 after a restart.
+        size: The last accepted step size of the phases, or 0.
+    """
+
     earlier_precoders: Tensor
     nesterov: Tensor
     size: Tensor
 
 
-def prepare(cascade: Cascade, objective: Objective, tolerance: Tensor, start: Iterate) -> Iterate:
-    """Start from WMMSE precoders."""
-    channel = cascade.channel(start.phases)
-    precoding = solve_precoders(channel, start.precoders, objective, tolerance, bisected)
+def prepare(problem: TensorProblem, tolerance: Tensor, start: Iterate) -> Iterate:
+    """Start from WMMSE precoders, without momentum."""
+    channel = problem.cascade.channel(start.phases)
+    precoding = solve_precoders(channel, start.precoders, problem.objective, tolerance, bisected)
     memory = _Momentum(precoding.precoders, tf.ones_like(start.value), tf.zeros_like(start.value))
     return start._replace(precoders=precoding.precoders, value=precoding.value, memory=memory)
 
 
-def angle_gradient(precoded: Cascade, objective: Objective, phases: Tensor) -> Tensor:
-    """The derivative of the quadratic form with respect to each phase angle."""
-    z, v = error_weights(receive(precoded.channel(phases), objective))
-    linear = precoded.pull_back(v - matmul(z, precoded.d))
-    gradient = linear - Curvature.of(precoded, z).times(precoded, phases)
-    return 2 * tf.math.imag(gradient * tf.math.conj(phases))
+def angle_gradient(problem: TensorProblem, precoders: Tensor, phases: Tensor) -> Tensor:
+    """The derivative of the quadratic form with respect to each phase angle, ``[groups]``."""
+    precoded = problem.cascade.precoded(precoders)
+    z, v = error_weights(receive(precoded.channel(phases), problem.objective))
+    linear_term = precoded.pull_back(v - matmul(z, precoded.d))
+    gradient = linear_term - Curvature.of(precoded, z).times(precoded, phases)
+    return problem.manifold.pull_back(phases, gradient)
 
 
 def _prox_linear(channel: Tensor, objective: Objective, current: Tensor, ahead: Tensor) -> Tensor:
-    """One gradient step on the precoders, from the extrapolated point ``ahead``."""
+    """One gradient step on the precoders, from the extrapolated point ``ahead``.
+
+    It ascends the bound that touches at ``current``, with a size of 1 over the bound's Lipschitz
+    constant. The result is scaled to unit power, so the point is multiplied by that instead.
+    """
     z, v = error_weights(receive(matmul(channel, current), objective))
-    a = matmul(adjoint(channel), matmul(z, channel))
-    lipschitz = 2 * tf.sqrt(linalg.trace_inner(a, a))
-    slope = 2 * (matmul(adjoint(channel), v) - matmul(a, ahead))
+    curvature = matmul(adjoint(channel), matmul(z, channel))
+    lipschitz = 2 * tf.sqrt(linalg.trace_inner(curvature, curvature))
+    slope = 2 * (matmul(adjoint(channel), v) - matmul(curvature, ahead))
     return linalg.normalized(linalg.times(ahead, lipschitz) + slope)
 
 
-def step(cascade: Cascade, objective: Objective, tolerance: Tensor, now: Iterate) -> Iterate:
-    gradient = angle_gradient(cascade.precoded(now.precoders), objective, now.phases)
-    opening = opening_size(now.memory.size, gradient**2)
-    nesterov = (1 + tf.sqrt(1 + 4 * now.memory.nesterov**2)) / 2
-    momentum = linalg.times(
-        now.precoders - now.memory.earlier_precoders, (now.memory.nesterov - 1) / nesterov
-    )
+def step(problem: TensorProblem, tolerance: Tensor, now: Iterate) -> Iterate:
+    """One iteration: a gradient step of the angles, whose every trial also moves the precoders."""
+    cascade, manifold, objective = problem
+    memory = _Momentum(*now.memory)
+    gradient = angle_gradient(problem, now.precoders, now.phases)
+    first_size = opening_size(memory.size, gradient**2)
+    nesterov = (1 + tf.sqrt(1 + 4 * memory.nesterov**2)) / 2
+    last_change = now.precoders - memory.earlier_precoders
+    momentum = linalg.times(last_change, (memory.nesterov - 1) / nesterov)
 
     def attempt(size: Tensor) -> tuple[Iterate, Tensor]:
-        # If shorter phase steps do not help, the extrapolation is at fault: restart it.
-        extrapolate = size > opening / 10
+        extrapolate = size > first_size / _RESTART_SHRINKAGE
         ahead = tf.where(extrapolate, now.precoders + momentum, now.precoders)
-        phases = now.phases * linalg.phasor(size * gradient)
+        phases = manifold.retract(now.phases, size * gradient)
         channel = cascade.channel(phases)
         precoders = _prox_linear(channel, objective, now.precoders, ahead)
         value = receive(matmul(channel, precoders), objective).value
-        memory = _Momentum(now.precoders, tf.where(extrapolate, nesterov, 1.0), size)
-        reached = now._replace(phases=phases, precoders=precoders, value=value, memory=memory)
-        return reached, value >= now.value + _SUFFICIENT_RISE * size * tf.reduce_sum(gradient**2)
+        next_memory = _Momentum(now.precoders, tf.where(extrapolate, nesterov, 1.0), size)
+        reached = now._replace(phases=phases, precoders=precoders, value=value, memory=next_memory)
+        required = now.value + _ARMIJO_SHARE * size * tf.reduce_sum(gradient**2)
+        return reached, value >= required
 
-    reached, trials = backtrack(attempt, opening, now)
+    reached, trials = backtrack(attempt, first_size, now)
     return reached.advanced(reached.phases, reached.precoders, reached.value, trials, trials)
 
 

@@ -1,4 +1,4 @@
-"""Our method: L-BFGS on the phase angles and the dual uplink's precoders together."""
+"""Our method: L-BFGS on the surface's variables and the dual uplink's precoders together."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -12,13 +12,11 @@ from tensorflow import Tensor
 
 from sionna_ris_bf.runtime.threads import side_by_side
 from sionna_ris_bf.solvers.methods.starts import aimed_starts
-from sionna_ris_bf.solvers.numerics import linalg
 from sionna_ris_bf.solvers.numerics.compiling import compiled
-from sionna_ris_bf.solvers.numerics.loops import Convergence, Stop
+from sionna_ris_bf.solvers.numerics.loops import Convergence, Stop, in_stages
 from sionna_ris_bf.solvers.numerics.quasi_newton import Ascent, Evaluation, maximize
-from sionna_ris_bf.solvers.numerics.stages import in_stages
 from sionna_ris_bf.solvers.precoding.optimal import (
-    ROUGHLY,
+    ROUGH_STOP,
     UplinkAscent,
     UplinkVariables,
     best_uplink,
@@ -29,53 +27,63 @@ from sionna_ris_bf.solvers.precoding.stream_selection import (
     is_overloaded,
 )
 from sionna_ris_bf.solvers.system import duality
-from sionna_ris_bf.solvers.system.cascade import Cascade
-from sionna_ris_bf.solvers.system.objective import Objective
-from sionna_ris_bf.solvers.system.problem import Optimum, Problem, Search
-from sionna_ris_bf.solvers.system.uplink import evaluate_channel
+from sionna_ris_bf.solvers.system.problem import Optimum, Problem, Search, TensorProblem, best_of
 
-MAX_ITERATIONS = 5000
-TOLERANCE = 1e-5
-_DAMPING = 0.3
+# The most ascents from one start, each after a new choice of streams. It bounds the run time.
 _MAX_ASCENTS = 4
-_WORTH_RESELECTING = 1.0005
-# After a smaller rise the phases have hardly moved, and the same streams would be chosen again.
-_SETTLED = 1.002
-_RACERS, _FIRST_LAP, _NARROW = 8, 12, 4
-_PROBE = 20
-_STRONG_STREAM = np.log(1e3)
+# A new choice of streams must raise the objective by this factor to be worth another ascent.
+_MIN_RESELECTION_FACTOR = 1.0005
+# After an ascent that rose by less than this factor the phases have hardly moved, and the same
+# streams would be chosen again.
+_MIN_ASCENT_FACTOR = 1.002
+# How many starts race where they end apart. A power of two, so that every round halves them.
+_NUM_RACING_STARTS = 8
+# The iterations that each start gets before the worse half is dropped. Every later round costs
+# no more than this first one.
+_FIRST_ROUND_ITERATIONS = 12
+# Up to this many subchannels, random starts join the race. A wider band smooths the objective, and
+# the aimed starts are enough.
+_MAX_SUBCHANNELS_FOR_RANDOM_STARTS = 4
+# The iterations of a probe for a stall. It need only show a gain, and must cost far less than the
+# run that it checks.
+_PROBE_ITERATIONS = 20
+# The rate in nats of a stream at an SNR of 30 dB. Above it, each step of an alternating method
+# breaks the nulls between users, and it may stall.
+_STRONG_STREAM_RATE = np.log(1e3)
 
 
-def evaluate(
-    cascade: Cascade, objective: Objective, shape: tuple[int, ...], x: Tensor
-) -> Evaluation:
-    """The objective at ``x``: the angles, then the flattened uplink precoders of that shape."""
-    angles, variables = x[: cascade.num_groups], UplinkVariables.of(x[cascade.num_groups :], shape)
-    phases = linalg.phasor(angles)
-    uplink, by_channel = evaluate_channel(cascade.channel(phases), variables.precoders, objective)
-    gradient = cascade.pull_back(by_channel)
-    angle_gradient = 2 * tf.math.imag(gradient * tf.math.conj(phases))
-    # A cell's own curvature is 2 |gradient| at its best angle: the idea of the paper's scaling.
-    pull = tf.sqrt(linalg.inner(gradient, gradient))
-    curvature = (2 - _DAMPING) * pull + _DAMPING * tf.reduce_mean(pull)
-    angle_scaling = 1 / (curvature + 1e-12 * uplink.value + linalg.TINY)
+def evaluate(problem: TensorProblem, shape: tuple[int, ...], x: Tensor) -> Evaluation:
+    """The objective at ``x``: the surface's variables, then those of the uplink precoders.
+
+    ``shape`` is that of the precoders, ``[N, K, Nr, Nd]``.
+    """
+    cascade, manifold, objective = problem
+    phases = manifold.coefficients(x[: manifold.num_variables])
+    variables = UplinkVariables.of(x[manifold.num_variables :], shape)
+    channel = cascade.channel(phases)
+    uplink, channel_gradient = duality.evaluate_channel(channel, variables.precoders, objective)
+
+    phase_gradient = cascade.pull_back(channel_gradient)
+    surface_gradient = manifold.pull_back(phases, phase_gradient)
+    surface_scaling = manifold.inverse_curvatures(phase_gradient, uplink.value)
     precoder_gradient, precoder_scaling = variables.pull_back(uplink.precoder_gradient)
     return Evaluation(
-        x,
-        uplink.value,
-        tf.concat([angle_gradient, precoder_gradient], 0),
-        tf.concat([angle_scaling, precoder_scaling], 0),
+        x=x,
+        value=uplink.value,
+        gradient=tf.concat([surface_gradient, precoder_gradient], 0),
+        scaling=tf.concat([surface_scaling, precoder_scaling], 0),
     )
 
 
 @compiled
 def _ascend(
-    cascade: Cascade, objective: Objective, stop: Stop, now: UplinkAscent
+    problem: TensorProblem, stop: Stop, now: UplinkAscent
 ) -> tuple[UplinkAscent, Convergence]:
-    cascade, shape = cascade.for_loop(), tuple(now.uplink.shape)
-    ascent, convergence = maximize(partial(evaluate, cascade, objective, shape), now.ascent, stop)
-    uplink = UplinkVariables.of(ascent.x[cascade.num_groups :], shape).precoders
-    return UplinkAscent(ascent, uplink), convergence
+    """One stage of the ascent."""
+    shape = tuple(now.uplink.shape)
+    ascent, convergence = maximize(partial(evaluate, problem.for_loop(), shape), now.ascent, stop)
+    variables = UplinkVariables.of(ascent.x[problem.manifold.num_variables :], shape)
+    return UplinkAscent(ascent, variables.precoders), convergence
 
 
 class _Start(NamedTuple):
@@ -89,112 +97,165 @@ class _Start(NamedTuple):
 class _Run(NamedTuple):
     """An ascent that can be taken further, with the objective after each iteration so far."""
 
+    problem: Problem
     state: UplinkAscent
     history: np.ndarray
     converged: bool = False
 
     @classmethod
-    def at(cls, phases: np.ndarray, uplink: np.ndarray, history: ArrayLike = ()) -> "_Run":
-        start = Ascent.at(np.concatenate([np.angle(phases), UplinkVariables.start(uplink)]))
-        return cls(UplinkAscent(start, uplink), np.asarray(history, float))
+    def at(
+        cls, problem: Problem, phases: np.ndarray, uplink: np.ndarray, history: ArrayLike = ()
+    ) -> "_Run":
+        """A new ascent from these phases and uplink precoders, which continues ``history``."""
+        x = np.concatenate([problem.manifold.start(phases), UplinkVariables.start(uplink)])
+        return cls(problem, UplinkAscent(Ascent.at(x), uplink), np.asarray(history, float))
 
-    def until(self, problem: Problem, stop: Stop, iterations: float = np.inf) -> "_Run":
-        left = min(stop.limit, iterations) - len(self.history)
-        if self.converged or left <= 0:
+    @classmethod
+    def from_even_power(cls, problem: Problem, start: _Start) -> "_Run":
+        """A new ascent with all streams on.
+
+        Streams that are chosen while theta is far from set end about 1 % lower on traced scenes.
+        """
+        return cls.at(problem, start.phases, duality.even_uplink(start.channel, problem.streams))
+
+    @classmethod
+    def from_selected_streams(cls, problem: Problem, start: _Start) -> "_Run":
+        """A new ascent with a greedy choice of streams."""
+        return cls.at(problem, start.phases, StreamSelection(problem, start.channel).uplink())
+
+    @property
+    def value(self) -> float:
+        """The objective in nats after the last iteration."""
+        return self.history[-1]
+
+    @property
+    def phases(self) -> np.ndarray:
+        """The best phases so far."""
+        manifold = self.problem.manifold
+        return manifold.coefficients_of_array(self.state.ascent.x[: manifold.num_variables])
+
+    def until(self, stop: Stop, iterations: float = np.inf) -> "_Run":
+        """The run once it has ended, or has taken that many ``iterations`` in all."""
+        remaining = min(stop.limit, iterations) - len(self.history)
+        if self.converged or remaining <= 0:
             return self
-        arguments = problem.cascade_for_search, problem.objective
-        state, stage = in_stages(_ascend, arguments, stop._replace(limit=int(left)), self.state)
-        return _Run(state, np.append(self.history, stage.values), bool(stage.converged))
+        arguments = (self.problem.tensors_for_search,)
+        stop = stop._replace(limit=int(remaining))
+        state, further = in_stages(_ascend, arguments, stop, self.state)
+        history = np.append(self.history, further.values)
+        return _Run(self.problem, state, history, bool(further.converged))
 
 
-def _starts(problem: Problem, search: Search, count: int) -> Iterator[_Start]:
-    """The user's start, the aimed ones from the best down, and then ``count`` random ones."""
+def _starts(problem: Problem, search: Search, num_random: int) -> Iterator[_Start]:
+    """The user's start, the aimed ones from the best down, and then random ones.
+
+    Each kind is computed only when it is asked for.
+    """
     if search.start is not None:
         yield _Start(search.start, problem.channel(search.start))
-    cascade = problem.cascade_for_search
-    aimed, channels = aimed_starts(cascade, problem.num_users, problem.central_subchannel)
-    scores = initial_rates(problem, channels)
-    order = np.argsort(-scores, kind="stable")
-    yield from (_Start(aimed[i], channels[i], scores[i]) for i in order)
-    for phases in search.random_phases(problem.num_groups, count):
+
+    aimed, channels = aimed_starts(
+        problem.cascade_for_search, problem.manifold, problem.num_users, problem.central_subchannel
+    )
+    rates = initial_rates(problem, channels)
+    for index in np.argsort(-rates, kind="stable"):
+        yield _Start(aimed[index], channels[index], rates[index])
+
+    for phases in search.random_starts(problem.manifold, num_random):
         yield _Start(phases, problem.channel(phases))
-
-
-def _from_even_power(problem: Problem, start: _Start) -> _Run:
-    """Streams that are chosen while theta is far from set end about 1 % lower on traced scenes."""
-    return _Run.at(start.phases, duality.even_uplink(start.channel, problem.streams))
 
 
 def _race(problem: Problem, stop: Stop, starts: list[_Start]) -> _Run:
     """Successive halving: the better half goes on to twice the iterations, until one is left."""
-    runs, iterations = [_from_even_power(problem, start) for start in starts], _FIRST_LAP
+    runs = [_Run.from_even_power(problem, start) for start in starts]
+    iterations = _FIRST_ROUND_ITERATIONS
     while len(runs) > 1:
-        lap = partial(_Run.until, problem=problem, stop=stop, iterations=iterations)
-        runs = sorted(side_by_side(lap, runs), key=lambda run: -run.history[-1])
-        runs, iterations = runs[: (len(runs) + 1) // 2], 2 * iterations
+        runs = side_by_side(partial(_Run.until, stop=stop, iterations=iterations), runs)
+        runs.sort(key=lambda run: -run.value)
+        runs = runs[: (len(runs) + 1) // 2]
+        iterations *= 2
     return runs[0]
 
 
 def _ascend_and_reselect(problem: Problem, stop: Stop, run: _Run) -> Optimum:
     """Ascend; on an overloaded channel, go on if another selection of streams does better."""
-    selected = 0.0
-    for ascents in range(1, _MAX_ASCENTS + 1):
-        run = run.until(problem, stop)
-        phases, uplink = np.exp(1j * run.state.ascent.x[: problem.num_groups]), run.state.uplink
+    value_at_selection = 0.0
+    for num_ascents in range(1, _MAX_ASCENTS + 1):
+        run = run.until(stop)
+        phases = run.phases
+        uplink = run.state.uplink
         channel = problem.channel(phases)
-        ended = len(run.history) == stop.limit or run.history[-1] < _SETTLED * selected
-        if ended or not is_overloaded(problem, channel):
+        at_limit = len(run.history) == stop.limit
+        has_settled = run.value < _MIN_ASCENT_FACTOR * value_at_selection
+        if at_limit or has_settled or not is_overloaded(problem, channel):
             break
-        uplink, reselected = best_uplink(problem, channel, ROUGHLY, known=uplink)
-        if ascents == _MAX_ASCENTS or reselected.value <= _WORTH_RESELECTING * run.history[-1]:
+
+        reselected = best_uplink(problem, channel, ROUGH_STOP, known=uplink)
+        uplink = reselected.uplink
+        if num_ascents == _MAX_ASCENTS or reselected.value <= _MIN_RESELECTION_FACTOR * run.value:
             break
-        run, selected = _Run.at(phases, uplink, run.history), reselected.value
-    whole = Convergence(len(run.history), run.converged, run.history)
-    end = problem.optimum_of_uplink(phases, channel, uplink, whole)
-    # The search saw truncated channels, on which it may have been a little higher.
-    return end._replace(history=np.minimum(end.history, end.value)) if problem.is_factored else end
+        run = _Run.at(problem, phases, uplink, run.history)
+        value_at_selection = reselected.value
+
+    convergence = Convergence(len(run.history), run.converged, run.history)
+    end = problem.optimum_of_uplink(phases, channel, uplink, convergence)
+    if problem.is_factored:
+        # The search saw truncated channels, on which it may have been a little higher.
+        return end._replace(history=np.minimum(end.history, end.value))
+    return end
 
 
 def _finish(problem: Problem, stop: Stop, start: _Start, run: _Run | None = None) -> Optimum:
-    """Finish ``run``, by default from even power; also a selection of streams that began higher."""
-    end = _ascend_and_reselect(problem, stop, run or _from_even_power(problem, start))
-    initial_rate = start.initial_rate or initial_rates(problem, start.channel[None])[0]
+    """Finish ``run``, which by default begins at ``start`` with even power.
+
+    If it ends below what a choice of streams gave at ``start``, that choice is finished too.
+    """
+    if run is None:
+        run = _Run.from_even_power(problem, start)
+    end = _ascend_and_reselect(problem, stop, run)
+    initial_rate = start.initial_rate
+    if not initial_rate:
+        (initial_rate,) = initial_rates(problem, start.channel[None])
     if not end.converged or end.value >= initial_rate:
         return end
-    selected = _Run.at(start.phases, StreamSelection(problem, start.channel).uplink())
-    return max(end, _ascend_and_reselect(problem, stop, selected), key=lambda each: each.value)
+    selected = _Run.from_selected_streams(problem, start)
+    return best_of([end, _ascend_and_reselect(problem, stop, selected)])
 
 
 def solve(problem: Problem, search: Search) -> Optimum:
-    stop = search.stop(TOLERANCE, MAX_ITERATIONS)
-    starts = _starts(problem, search, search.num_starts or _RACERS)
-    if search.num_starts or search.start is not None:
-        ends = (_finish(problem, stop, start) for start in islice(starts, search.num_starts or 1))
-        return max(ends, key=lambda end: end.value)
-    # Where streams have room, as on Rician channels, all starts end alike.
+    """Finish the starts that the caller asks for; by default the best one, or a race's winner."""
+    stop = search.stop()
+    starts = _starts(problem, search, search.num_starts or _NUM_RACING_STARTS)
+    if search.num_starts is not None or search.start is not None:
+        requested = islice(starts, search.num_starts or 1)
+        return best_of(_finish(problem, stop, start) for start in requested)
+
     first = next(starts)
+    # Where streams have room, as on Rician channels, all starts end alike.
     if not (problem.is_factored or is_overloaded(problem, first.channel)):
         return _finish(problem, stop, first)
-    # A wide band smooths the objective, and the aimed starts are enough.
-    count = _RACERS if len(problem.d) <= _NARROW else min(_RACERS, problem.num_users + 1)
-    return _finish(problem, stop, first, _race(problem, stop, [first, *islice(starts, count - 1)]))
+
+    num_racing = _NUM_RACING_STARTS
+    if problem.num_subchannels > _MAX_SUBCHANNELS_FOR_RANDOM_STARTS:
+        num_aimed = problem.num_users + 1
+        num_racing = min(num_racing, num_aimed)
+    winner = _race(problem, stop, [first, *islice(starts, num_racing - 1)])
+    return _finish(problem, stop, first, winner)
 
 
 def shortfall(problem: Problem, end: Optimum) -> float:
-    """How far a few iterations with other streams rise above an alternating method's ``end``.
+    """How far, in nats, a few iterations with other streams rise above another method's ``end``.
 
-    Such a method stalls only where streams compete or the SNR is high; elsewhere this is 0. Its
-    phases suit its own streams, so even power often finds what the best precoders for them miss.
+    An alternating method stalls only where streams compete or the SNR is high; elsewhere this is 0.
+    Its phases suit its own streams, so even power often finds what the best precoders for them
+    miss.
     """
     channel = problem.channel(end.phases)
-    strong = np.max(end.rates / np.maximum(problem.streams.sum(1), 1)) > _STRONG_STREAM
-    if not (strong or is_overloaded(problem, channel)):
+    stream_rates = end.rates / np.maximum(problem.streams.sum(1), 1)
+    has_strong_stream = np.max(stream_rates) > _STRONG_STREAM_RATE
+    if not (has_strong_stream or is_overloaded(problem, channel)):
         return 0.0
-    runs = [
-        _from_even_power(problem, _Start(end.phases, channel)),
-        _Run.at(end.phases, StreamSelection(problem, channel).uplink()),
-    ]
-    probes = side_by_side(
-        partial(_Run.until, problem=problem, stop=ROUGHLY, iterations=_PROBE), runs
-    )
-    return max(float(probe.history[-1]) for probe in probes) - end.value
+    start = _Start(end.phases, channel)
+    runs = [_Run.from_even_power(problem, start), _Run.from_selected_streams(problem, start)]
+    probes = side_by_side(partial(_Run.until, stop=ROUGH_STOP, iterations=_PROBE_ITERATIONS), runs)
+    return max(float(probe.value) for probe in probes) - end.value

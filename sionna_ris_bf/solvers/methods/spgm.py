@@ -11,48 +11,75 @@ from sionna_ris_bf.solvers.numerics.loops import backtrack, gain_scale
 from sionna_ris_bf.solvers.precoding.sca import solve_precoders
 from sionna_ris_bf.solvers.system.cascade import Cascade
 from sionna_ris_bf.solvers.system.downlink import receive, received_gradient
+from sionna_ris_bf.solvers.system.manifolds import Manifold
 from sionna_ris_bf.solvers.system.objective import Objective
-from sionna_ris_bf.solvers.system.problem import Optimum, Problem, Search
+from sionna_ris_bf.solvers.system.problem import Optimum, Problem, Search, TensorProblem
 
-BETA = 1e-7
+# The paper's beta: the gain in nats that its line search asks for a squared distance moved.
+_BETA = 1e-7
+# The first step size is 1 / R, with R in nats taken as at least this. Beyond a size of 1,000 every
+# step is the same one, and halving it would use up the trials.
+_MIN_RATE_FOR_STEP_SIZE = 1e-3
 
 
 def phase_gradient(
     precoded: Cascade, objective: Objective, phases: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """R(theta) with the precoders fixed, and its gradient (Theorem 3)."""
+    """R(theta) with the precoders fixed, and its gradient ``[groups]`` (Theorem 3)."""
     received = precoded.channel(phases)
     reception = receive(received, objective)
     return reception.value, precoded.pull_back(received_gradient(received, reception))
 
 
 def scaled_step(
-    rate: Callable[[Tensor], Tensor], phases: Tensor, value: Tensor, gradient: Tensor
+    manifold: Manifold,
+    rate: Callable[[Tensor], Tensor],
+    phases: Tensor,
+    value: Tensor,
+    gradient: Tensor,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The scaled projected gradient step with the paper's line search.
 
-    Returns the new phases, their value and the number of trials.
+    The step is ``project(theta + alpha Xi gradient)`` with ``Xi = 1 / |gradient|``. Its size alpha
+    is halved until R gains ``beta / 2`` times the mean squared distance moved.
+
+    Args:
+        manifold: The allowed settings.
+        rate: R as a function of the phases.
+        phases: Where the step begins.
+        value: R there.
+        gradient: R's gradient there.
+
+    Returns:
+        The new phases, their value and the number of trials.
     """
-    direction = linalg.unit_modulus(gradient, tf.zeros_like(gradient))
+    # A cell without a gradient stays where it is.
+    direction = linalg.complex_sign(gradient, tf.zeros_like(gradient))
 
     def attempt(size: Tensor) -> tuple[tuple[Tensor, Tensor], Tensor]:
-        moved = linalg.unit_modulus(phases + linalg.times(direction, size), phases)
-        distance = tf.reduce_mean(linalg.inner(moved - phases, moved - phases))
+        moved = manifold.project(phases + linalg.times(direction, size), phases)
+        change = moved - phases
+        squared_distance = tf.reduce_mean(linalg.inner(change, change))
         reached = rate(moved)
-        return (moved, reached), reached >= value + BETA / 2 * gain_scale(value) * distance
+        required = value + _BETA / 2 * gain_scale(value) * squared_distance
+        return (moved, reached), reached >= required
 
-    # Beyond 1e3 every step is the same one, and halving 1 / R would use up the trials.
-    (phases, value), trials = backtrack(attempt, 1 / tf.maximum(value, 1e-3), (phases, value))
-    return phases, value, trials
+    first_size = 1 / tf.maximum(value, _MIN_RATE_FOR_STEP_SIZE)
+    (new_phases, new_value), trials = backtrack(attempt, first_size, (phases, value))
+    return new_phases, new_value, trials
 
 
-def step(cascade: Cascade, objective: Objective, tolerance: Tensor, now: Iterate) -> Iterate:
+def step(problem: TensorProblem, tolerance: Tensor, now: Iterate) -> Iterate:
+    """One iteration of Algorithm 2: the precoders to convergence, then one step of the phases."""
+    cascade, manifold, objective = problem
     precoding = solve_precoders(cascade.channel(now.phases), now.precoders, objective, tolerance)
     precoded = cascade.precoded(precoding.precoders)
+
+    def rate(phases: Tensor) -> Tensor:
+        return receive(precoded.channel(phases), objective).value
+
     value, gradient = phase_gradient(precoded, objective, now.phases)
-    phases, value, trials = scaled_step(
-        lambda moved: receive(precoded.channel(moved), objective).value, now.phases, value, gradient
-    )
+    phases, value, trials = scaled_step(manifold, rate, now.phases, value, gradient)
     return now.advanced(phases, precoding.precoders, value, precoding.steps, trials)
 
 

@@ -12,65 +12,78 @@ from sionna_ris_bf.solvers.precoding.sca import solve_precoders
 from sionna_ris_bf.solvers.precoding.wmmse import Curvature, bisected, error_weights
 from sionna_ris_bf.solvers.system.cascade import Cascade
 from sionna_ris_bf.solvers.system.downlink import receive, received_gradient
-from sionna_ris_bf.solvers.system.objective import Objective
-from sionna_ris_bf.solvers.system.problem import Optimum, Problem, Search
+from sionna_ris_bf.solvers.system.problem import Optimum, Problem, Search, TensorProblem
 
-MAX_PHASE_STEPS = 30
-_POWER_STEPS = 4
+# The most MM steps in an outer iteration, a number that the paper leaves open. They share its
+# tolerance.
+_MAX_PHASE_STEPS = 30
+# Steps of power iteration in an outer iteration. The matrix changes little from one to the next,
+# so a few do.
+_NUM_POWER_STEPS = 4
 
 
-class _Bound(NamedTuple):
+class _OnBound(NamedTuple):
+    """Phases, with the value and the gradient that WMMSE's quadratic bound has there."""
+
     phases: Tensor
     value: Tensor
     gradient: Tensor
 
 
-def prepare(cascade: Cascade, objective: Objective, tolerance: Tensor, start: Iterate) -> Iterate:
-    """The memory is the curvature's leading eigenvector; a chirp is orthogonal to no beam."""
-    angles = tf.range(cascade.num_groups, dtype=tf.float64) ** 2
-    return start._replace(memory=linalg.phasor(angles))
+def prepare(problem: TensorProblem, tolerance: Tensor, start: Iterate) -> Iterate:
+    """The memory is the curvature's leading eigenvector.
+
+    It starts as a chirp, which is orthogonal to no beam.
+    """
+    angles = tf.range(problem.cascade.num_groups, dtype=tf.float64) ** 2
+    return start._replace(memory=(linalg.phasor(angles),))
 
 
 def _leading_eigenpair(
-    curvature: Curvature, cascade: Cascade, vector: Tensor
+    curvature: Curvature, cascade: Cascade, guess: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """Power iteration. The matrix changes little between outer iterations, so a few steps do."""
+    """The largest eigenvalue and its vector, by power iteration from a ``guess`` of the vector."""
 
     def iterate(count: Tensor, vector: Tensor) -> tuple[Tensor, Tensor]:
-        return count + 1, curvature.times(cascade, linalg.normalized(vector[None])[0])
+        unit_vector = linalg.normalized(vector[None])[0]
+        return count + 1, curvature.times(cascade, unit_vector)
 
-    _, image = tf.while_loop(lambda count, _: count < _POWER_STEPS, iterate, (0, vector))
-    value = tf.sqrt(tf.reduce_sum(linalg.inner(image, image)))
-    return value, tf.where(value > 0, image, vector)
+    _, image = tf.while_loop(lambda count, _: count < _NUM_POWER_STEPS, iterate, (0, guess))
+    eigenvalue = tf.sqrt(tf.reduce_sum(linalg.inner(image, image)))
+    return eigenvalue, tf.where(eigenvalue > 0, image, guess)
 
 
-def step(cascade: Cascade, objective: Objective, tolerance: Tensor, now: Iterate) -> Iterate:
+def step(problem: TensorProblem, tolerance: Tensor, now: Iterate) -> Iterate:
+    """One iteration: WMMSE precoders to convergence, then MM steps on their quadratic bound."""
+    cascade, manifold, objective = problem
+    (last_eigenvector,) = now.memory
     channel = cascade.channel(now.phases)
     precoding = solve_precoders(channel, now.precoders, objective, tolerance, bisected)
     precoded = cascade.precoded(precoding.precoders)
     received = precoded.channel(now.phases)
     reception = receive(received, objective)
-    curvature = Curvature.of(precoded, error_weights(reception)[0])
-    largest, eigenvector = _leading_eigenpair(curvature, cascade, now.memory)
+    z, _ = error_weights(reception)
+    curvature = Curvature.of(precoded, z)
+    largest, eigenvector = _leading_eigenpair(curvature, cascade, last_eigenvector)
     gradient = precoded.pull_back(received_gradient(received, reception))
 
-    def majorised(bound: _Bound) -> _Bound:
+    def mm_step(point: _OnBound) -> _OnBound:
         # The target is (largest I - Xi) theta - conj(v), as the gradient is -Xi theta - conj(v).
-        target = linalg.times(bound.phases, largest) + bound.gradient
-        phases = linalg.unit_modulus(target, bound.phases)
+        target = linalg.times(point.phases, largest) + point.gradient
+        phases = manifold.project(target, point.phases)
         change = phases - now.phases
-        slope = gradient - curvature.times(cascade, change)
-        gain = tf.reduce_sum(linalg.inner(change, gradient + slope))
-        return _Bound(phases, reception.value + gain, slope)
+        new_gradient = gradient - curvature.times(cascade, change)
+        gain = tf.reduce_sum(linalg.inner(change, gradient + new_gradient))
+        return _OnBound(phases, reception.value + gain, new_gradient)
 
-    start = _Bound(now.phases, reception.value, gradient)
-    bound, convergence = ascend(
-        majorised, start, Stop(tolerance / MAX_PHASE_STEPS, MAX_PHASE_STEPS)
+    start = _OnBound(now.phases, reception.value, gradient)
+    stop = Stop(tolerance / _MAX_PHASE_STEPS, _MAX_PHASE_STEPS)
+    last, convergence = ascend(mm_step, start, stop)
+    value = receive(precoded.channel(last.phases), objective).value
+    reached = now.advanced(
+        last.phases, precoding.precoders, value, precoding.steps, convergence.iterations
     )
-    value = receive(precoded.channel(bound.phases), objective).value
-    counts = precoding.steps, convergence.iterations
-    reached = now.advanced(bound.phases, precoding.precoders, value, *counts)
-    return reached._replace(memory=eigenvector)
+    return reached._replace(memory=(eigenvector,))
 
 
 def solve(problem: Problem, search: Search) -> Optimum:

@@ -7,31 +7,43 @@ import numpy as np
 import tensorflow as tf
 from tensorflow import Tensor
 
-# Below this inner size a product is cheaper as a loop that XLA fuses than as a library call.
-_FUSED_PRODUCT = 8
-_UNROLLED_INVERSE = 2
+# Up to this inner size a product is cheaper as a loop that XLA fuses than as a library call.
+_MAX_FUSED_INNER_SIZE = 8
+# Up to this size an inverse is written out step by step. A larger one is a loop, so that its
+# program does not grow with it.
+_MAX_UNROLLED_INVERSE_SIZE = 2
+# The last denominator of the continued fraction in `phasor`, which makes it exact to rounding.
+_LAST_DENOMINATOR = 21
+# Guards a division against zero. Its square and its inverse's square are still finite numbers.
 TINY = 1e-150
 
 
 def adjoint(a: Tensor) -> Tensor:
+    """The conjugate transpose of each matrix."""
     return tf.math.conj(tf.linalg.matrix_transpose(a))
 
 
 def matmul(a: Tensor, b: Tensor) -> Tensor:
-    if a.shape[-1] <= _FUSED_PRODUCT:
+    """The complex product ``a @ b``, in the form that XLA runs fastest at its size."""
+    if a.shape[-1] <= _MAX_FUSED_INNER_SIZE:
         return tf.reduce_sum(a[..., :, :, None] * b[..., None, :, :], -2)
-    left, right = (tf.concat([tf.math.real(x), tf.math.imag(x)], i) for x, i in ((a, -2), (b, -1)))
+    left = tf.concat([tf.math.real(a), tf.math.imag(a)], -2)
+    right = tf.concat([tf.math.real(b), tf.math.imag(b)], -1)
     return tf.complex(*complex_parts(tf.matmul(left, right)))
 
 
 def quarters(matrices: Tensor) -> list[list[Tensor]]:
+    """The four blocks ``[[a, b], [c, d]]`` of each matrix."""
     return [tf.split(half, 2, -1) for half in tf.split(matrices, 2, -2)]
 
 
 def complex_parts(product: Tensor) -> tuple[Tensor, Tensor]:
-    """Of ``A B``, from the real product ``[Re A; Im A] [Re B, Im B]``, which is faster in XLA."""
-    (a, b), (c, d) = quarters(product)
-    return a - d, b + c
+    """The real and the imaginary part of ``A B``, from ``[Re A; Im A] [Re B, Im B]``.
+
+    That one real product is faster in XLA than the complex one.
+    """
+    (real_real, real_imag), (imag_real, imag_imag) = quarters(product)
+    return real_real - imag_imag, real_imag + imag_real
 
 
 def times(a: Tensor, factor: Tensor) -> Tensor:
@@ -40,7 +52,7 @@ def times(a: Tensor, factor: Tensor) -> Tensor:
 
 
 def inner(a: Tensor, b: Tensor) -> Tensor:
-    """``Re(conj(a) b)``, entry by entry."""
+    """``Re(conj(a) b)``, entry by entry. So ``inner(a, a)`` is ``|a|^2``."""
     return tf.math.real(a) * tf.math.real(b) + tf.math.imag(a) * tf.math.imag(b)
 
 
@@ -59,19 +71,27 @@ def normalized(a: Tensor) -> Tensor:
     return times(a, inverse_root(trace_inner(a, a)))
 
 
-def unit_modulus(z: Tensor, fallback: Tensor) -> Tensor:
-    """The projection ``z / |z|``, and ``fallback`` where z is zero."""
+def complex_sign(z: Tensor, fallback: Tensor) -> Tensor:
+    """``z / |z|``, entry by entry, and ``fallback`` where z is zero."""
     power = inner(z, z)
     return tf.where(power > TINY, times(z, inverse_root(power)), fallback)
 
 
 def phasor(angles: Tensor) -> Tensor:
-    """``exp(j angles)`` to rounding. XLA's own sine and cosine take one number at a time."""
-    half = angles / 2 - np.pi * tf.floor(angles / (2 * np.pi) + 0.5)
-    # Lambert's continued fraction gives tan(half) as sine / cosine, up to a common factor.
-    square, cosine, sine = half * half, 21.0, 1.0
-    for odd in range(19, 0, -2):
-        cosine, sine = odd * cosine - square * sine, cosine
+    """``exp(j angles)`` to rounding. XLA's own sine and cosine take one number at a time.
+
+    Lambert's continued fraction gives the tangent of half the angle,
+    ``tan(x) = x / (1 - x^2 / (3 - x^2 / (5 - ...)))``, and the double-angle formulas the rest.
+    """
+    half = angles / 2 - np.pi * tf.floor(angles / (2 * np.pi) + 0.5)  # From -pi/2 to pi/2.
+    square = half * half
+    # These end as the cosine and the sine of `half`, up to a common factor.
+    cosine = float(_LAST_DENOMINATOR)
+    sine = 1.0
+    for denominator in range(_LAST_DENOMINATOR - 2, 0, -2):
+        next_cosine = denominator * cosine - square * sine
+        sine = cosine
+        cosine = next_cosine
     sine = half * sine
     # XLA keeps the result of a division, where it would repeat the rest at each use.
     norm = cosine * cosine + sine * sine
@@ -79,6 +99,7 @@ def phasor(angles: Tensor) -> Tensor:
 
 
 def plus_identity(a: Tensor) -> Tensor:
+    """``a + I``."""
     return a + np.eye(a.shape[-1], dtype=complex)
 
 
@@ -93,11 +114,12 @@ def block_diagonal(blocks: Tensor) -> Tensor:
 def blocks_times(blocks: Tensor, a: Tensor) -> Tensor:
     """``block_diagonal(blocks) @ a``, without the products with zero."""
     n, k, rows, cols = blocks.shape
-    return tf.reshape(matmul(blocks, tf.reshape(a, (n, k, cols, -1))), (n, k * rows, -1))
+    product = matmul(blocks, tf.reshape(a, (n, k, cols, -1)))
+    return tf.reshape(product, (n, k * rows, -1))
 
 
 def times_blocks(a: Tensor, blocks: Tensor) -> Tensor:
-    """``a @ block_diagonal(blocks)``, likewise."""
+    """``a @ block_diagonal(blocks)``, without the products with zero."""
     n, k, rows, cols = blocks.shape
     product = matmul(tf.reshape(a, (n, -1, k, 1, rows)), blocks[:, None])
     return tf.reshape(product, (n, -1, k * cols))
@@ -112,7 +134,7 @@ def diagonal_blocks(a: Tensor, k: int) -> Tensor:
 
 
 def off_diagonal_blocks(a: Tensor, k: int) -> Tensor:
-    """``a`` with its ``k`` diagonal blocks set to zero."""
+    """The matrices ``[N, K r, K c]`` with their ``k`` diagonal blocks set to zero."""
     _, rows, cols = a.shape
     on_diagonal = np.kron(np.eye(k), np.ones((rows // k, cols // k))) > 0
     return tf.where(on_diagonal, tf.zeros((), a.dtype), a)
@@ -121,32 +143,38 @@ def off_diagonal_blocks(a: Tensor, k: int) -> Tensor:
 def inverse(a: Tensor) -> tuple[Tensor, Tensor]:
     """The inverses and the log determinants of Hermitian positive definite matrices.
 
-    XLA has no complex inverse on the CPU. This is Gauss-Jordan elimination, which needs no
-    pivoting on such matrices.
+    XLA has no complex inverse on the CPU. This is Gauss-Jordan elimination in place, which needs
+    no pivoting on such matrices. The determinant is the product of the pivots.
     """
     size = a.shape[-1]
-    index = np.arange(size, dtype=np.int32)
-    zero, one = tf.zeros((), a.dtype), tf.ones((), a.dtype)
+    indices = np.arange(size, dtype=np.int32)
+    zero = tf.zeros((), a.dtype)
+    one = tf.ones((), a.dtype)
 
     def eliminate(i: Tensor, a: Tensor, pivots: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        here = tf.equal(index, i)
-        row, column = _pick(a, i, -2), _pick(a, i, -1)
+        is_pivot = tf.equal(indices, i)
+        row = _pick(a, i, -2)
+        column = _pick(a, i, -1)
         pivot = tf.math.real(_pick(row, i, -1))
-        row = times(tf.where(here, one, row), 1 / pivot)
-        a = tf.where(here[:, None], row, tf.where(here, zero, a) - column * row)
-        return i + 1, a, tf.where(here, pivot[..., 0], pivots)
+        row = times(tf.where(is_pivot, one, row), 1 / pivot)
+        other_rows = tf.where(is_pivot, zero, a) - column * row
+        a = tf.where(is_pivot[:, None], row, other_rows)
+        return i + 1, a, tf.where(is_pivot, pivot[..., 0], pivots)
 
     state = (0, a, tf.ones(a.shape[:-1], tf.float64))
-    if size <= _UNROLLED_INVERSE:
+    if size <= _MAX_UNROLLED_INVERSE_SIZE:
         for _ in range(size):
             state = eliminate(*state)
     else:
         state = tf.while_loop(lambda i, *_: i < size, eliminate, state)
-    return state[1], tf.reduce_sum(tf.math.log(state[2]), -1)
+    _, inverses, pivots = state
+    return inverses, tf.reduce_sum(tf.math.log(pivots), -1)
 
 
 def _pick(a: Tensor, i: Tensor, axis: int) -> Tensor:
     """Index ``i`` of an axis, which is kept."""
-    begin, size = [0] * len(a.shape), list(a.shape)
-    begin[axis], size[axis] = i, 1
+    begin = [0] * len(a.shape)
+    begin[axis] = i
+    size = list(a.shape)
+    size[axis] = 1
     return tf.slice(a, begin, size)

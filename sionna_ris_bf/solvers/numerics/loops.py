@@ -1,18 +1,47 @@
-"""The two loops that every alternating method is made of: an ascent and a step search."""
+"""The loops that the methods are made of: an ascent, a step search, and the stages of an ascent."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+import math
+import time
+from collections.abc import Callable, Hashable
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import tensorflow as tf
 from tensorflow import Tensor
 
+from sionna_ris_bf.runtime.threads import report
+from sionna_ris_bf.solvers.numerics.compiling import signature
 from sionna_ris_bf.solvers.numerics.linalg import inverse_root
 
-State = TypeVar("State")
+# The paper's eta: the factor by which a step search shortens a step that it rejects.
+_STEP_SHRINK = 0.5
+# After this many trials a step search gives up: on dark cells, or in rounding, no step gains.
+_MAX_TRIALS = 40
+# A step search opens at this multiple of the last accepted size, so that steps can grow again.
+_STEP_GROWTH = 2
+# The most that a search's first step moves any entry: more than the unit circle is wide.
+_LONGEST_MOVE = 4
 
-SHRINK = 0.5  # The paper's eta.
-MAX_TRIALS = 40
+# How long a stage of an ascent should take, which is how long Ctrl-C may have to wait.
+_SECONDS_PER_STAGE = 1.0
+# The length of a program's first stage, whose pace is still unknown, and of the shortest.
+_MIN_STAGE_ITERATIONS = 10
+# The length of the longest stage. It sizes the buffer for the history, which XLA needs fixed.
+_MAX_STAGE_ITERATIONS = 4096
+
+# The iterations that filled a stage when a program last ran, so that a small solve is one stage.
+_stage_lengths: dict[Hashable, int] = {}
+
+
+class HasValue(Protocol):
+    """A point of an ascent: a tuple of tensors that knows its objective."""
+
+    @property
+    def value(self) -> Tensor: ...
+
+
+State = TypeVar("State")
+Point = TypeVar("Point", bound=HasValue)
 
 
 class Stop(NamedTuple):
@@ -24,17 +53,20 @@ class Stop(NamedTuple):
         capacity: The length of the history's buffer; 0 keeps none.
     """
 
-    tolerance: Any
-    limit: Any
+    tolerance: Tensor
+    limit: Tensor
     capacity: int = 0
 
     @classmethod
     def recording(cls, tolerance: float, limit: int) -> "Stop":
-        """A rule for `in_stages`, with room for the history of one stage."""
-        return cls(np.float64(tolerance), np.int32(limit), 4096)
+        """A rule for `in_stages`, with room for the history of one stage.
+
+        Its numbers are NumPy's, which a compiled function takes as data: new ones compile nothing.
+        """
+        return cls(np.float64(tolerance), np.int32(limit), _MAX_STAGE_ITERATIONS)
 
     def threshold(self, value: Tensor) -> Tensor:
-        """The smallest gain that counts."""
+        """The smallest gain that counts, where the objective is ``value``."""
         return self.tolerance * gain_scale(value)
 
 
@@ -44,7 +76,13 @@ def gain_scale(value: Tensor) -> Tensor:
 
 
 class Convergence(NamedTuple):
-    """How an ascent went. The history is valid up to ``iterations``."""
+    """How an ascent went.
+
+    Attributes:
+        iterations: How many it has taken.
+        converged: Whether it has met its tolerance.
+        history: A buffer with the objective after each iteration, valid up to ``iterations``.
+    """
 
     iterations: Tensor
     converged: Tensor
@@ -52,21 +90,25 @@ class Convergence(NamedTuple):
 
     @classmethod
     def start(cls, stop: Stop) -> "Convergence":
+        """Before the first iteration."""
         return cls(tf.constant(0), tf.constant(False), tf.zeros(stop.capacity, tf.float64))
 
     @property
-    def values(self) -> Any:
+    def values(self) -> np.ndarray:
         """The history of a finished ascent."""
         return self.history[: self.iterations]
 
     @property
-    def value(self) -> Any:
+    def value(self) -> float:
+        """The objective at the end of a finished ascent."""
         return self.values[-1]
 
     def running(self, stop: Stop) -> Tensor:
+        """Whether the ascent goes on."""
         return ~self.converged & (self.iterations < stop.limit)
 
     def after(self, value: Tensor, converged: Tensor) -> "Convergence":
+        """One iteration later, which has reached ``value``."""
         history = self.history
         if history.shape[0]:
             history = put(history, self.iterations, value)
@@ -83,19 +125,24 @@ def select(condition: Tensor, first: State, second: State) -> State:
     return tf.nest.map_structure(lambda a, b: tf.where(condition, a, b), first, second)
 
 
-def ascend(step: Callable[[Any], Any], state: State, stop: Stop) -> tuple[State, Convergence]:
-    """Repeat ``step`` until the state's ``value`` stops rising.
+def ascend(step: Callable[[Point], Point], start: Point, stop: Stop) -> tuple[Point, Convergence]:
+    """Repeat ``step`` until the point's ``value`` stops rising.
 
     A step that loses, which only rounding can cause, is discarded: the value never falls.
     """
 
-    def iterate(state: Any, convergence: Convergence) -> tuple[Any, Convergence]:
-        stepped = step(state)
-        gain = stepped.value - state.value
-        state = select(gain >= 0, stepped, state)
-        return state, convergence.after(state.value, ~(gain > stop.threshold(state.value)))
+    def iterate(point: Point, convergence: Convergence) -> tuple[Point, Convergence]:
+        stepped = step(point)
+        gain = stepped.value - point.value
+        point = select(gain >= 0, stepped, point)
+        # Negated, so that a gain of NaN ends the loop too.
+        converged = ~(gain > stop.threshold(point.value))
+        return point, convergence.after(point.value, converged)
 
-    return tf.while_loop(lambda _, p: p.running(stop), iterate, (state, Convergence.start(stop)))
+    def running(_: Point, convergence: Convergence) -> Tensor:
+        return convergence.running(stop)
+
+    return tf.while_loop(running, iterate, (start, Convergence.start(stop)))
 
 
 def backtrack(
@@ -109,23 +156,55 @@ def backtrack(
         fallback: The result if no step is accepted.
     """
 
-    def trial(size: Tensor, count: Tensor, _: Tensor, result: State) -> tuple[Any, ...]:
-        result, accepted = attempt(size)
-        return size * SHRINK, count + 1, accepted, result
+    def searching(size: Tensor, trials: Tensor, accepted: Tensor, result: State) -> Tensor:
+        return ~accepted & (trials < _MAX_TRIALS)
 
-    _, trials, accepted, result = tf.while_loop(
-        lambda _, count, accepted, __: ~accepted & (count < MAX_TRIALS),
-        trial,
-        (size, tf.constant(0), tf.constant(False), fallback),
-    )
+    def trial(
+        size: Tensor, trials: Tensor, accepted: Tensor, result: State
+    ) -> tuple[Tensor, Tensor, Tensor, State]:
+        result, accepted = attempt(size)
+        return size * _STEP_SHRINK, trials + 1, accepted, result
+
+    first = (size, tf.constant(0), tf.constant(False), fallback)
+    _, trials, accepted, result = tf.while_loop(searching, trial, first)
     return select(accepted, result, fallback), trials
 
 
 def opening_size(last: Tensor, squared_gradient: Tensor) -> Tensor:
     """The first size to try along an unscaled gradient: twice the ``last`` accepted one.
 
-    It never moves an entry by more than 4, which is also how a search without a last size (0)
-    begins. A fixed first size would make a method look slow only because its gradient is small.
+    It never moves an entry by more than `_LONGEST_MOVE`, which is also how a search without a last
+    size (0) begins. A fixed first size would make a method look slow only because its gradient is
+    small.
     """
-    longest = 4 * inverse_root(tf.reduce_max(squared_gradient))
-    return tf.where(last > 0, tf.minimum(2 * last, longest), longest)
+    longest = _LONGEST_MOVE * inverse_root(tf.reduce_max(squared_gradient))
+    return tf.where(last > 0, tf.minimum(_STEP_GROWTH * last, longest), longest)
+
+
+def in_stages(
+    program: Callable[..., tuple[State, Convergence]],
+    arguments: tuple[object, ...],
+    stop: Stop,
+    state: State,
+) -> tuple[State, Convergence]:
+    """Call ``program(*arguments, stop, state)`` on its own result until the ascent has ended.
+
+    XLA's loops can be neither watched nor stopped, so a compiled ascent runs about a second at a
+    time. Between two stages the solve reports its progress, and ends if it was interrupted. A stage
+    takes up the whole state of the one before, so the result does not depend on where they end.
+    """
+    key = (program, signature(arguments))
+    histories = []
+    done = 0
+    while True:
+        length = _stage_lengths.get(key, _MIN_STAGE_ITERATIONS)
+        length = min(length, stop.capacity, stop.limit - done)
+        began = time.perf_counter()
+        state, stage = program(*arguments, stop._replace(limit=np.int32(length)), state)
+        per_second = stage.iterations / (time.perf_counter() - began)
+        _stage_lengths[key] = max(int(_SECONDS_PER_STAGE * per_second), _MIN_STAGE_ITERATIONS)
+        histories.append(stage.values)
+        done += int(stage.iterations)
+        if stage.converged or done >= stop.limit:
+            return state, Convergence(done, stage.converged, np.concatenate(histories))
+        report(f"iteration {done:,}, {stage.value / math.log(2):.4f} bit/s/Hz")

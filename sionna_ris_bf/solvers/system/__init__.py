@@ -1,1 +1,1 @@
-"""The optimisation problem: its channels, rates, gradients and hardware."""
+"""The optimisation problem: its channels, allowed settings, rates and gradients."""

@@ -1,33 +1,48 @@
 """What a method is given and what it returns: one surface setting to find."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sionna_ris_bf.model.factors import Factors, Held, cascaded
+from sionna_ris_bf.model.hardware import Hardware, Response
+from sionna_ris_bf.model.links import LinkArray, cascaded
 from sionna_ris_bf.model.low_rank import factored
 from sionna_ris_bf.model.rates import user_rates
+from sionna_ris_bf.model.setting import sum_over_band
 from sionna_ris_bf.solvers.numerics.loops import Convergence, Stop
 from sionna_ris_bf.solvers.system import duality
-from sionna_ris_bf.solvers.system.cascade import Cascade, dense_tensors, factored_tensors
-from sionna_ris_bf.solvers.system.hardware import Hardware, Response
+from sionna_ris_bf.solvers.system.cascade import Cascade, dense_cascade, factored_cascade
+from sionna_ris_bf.solvers.system.manifolds import Manifold
 from sionna_ris_bf.solvers.system.objective import Objective
-from sionna_ris_bf.solvers.system.truncation import NOTHING, Truncation
+from sionna_ris_bf.solvers.system.truncation import Truncation, allowed_loss
+
+# The default limit for each start. At high SNR the alternating methods need thousands.
+MAX_ITERATIONS = 5000
+# The default gain of an iteration, in nats, at which a method has converged: the paper's epsilon.
+TOLERANCE = 1e-5
 
 # Single precision leaves errors near -130 dB in H. They must stay far below the noise.
-_SINGLE_PRECISION_SNR = 1e10
-# A search may leave out of G and U what stays this far below the noise, up to a share of them.
-_SEARCH_ERROR, _SEARCH_SHARE = 0.03, 1e-4
-# The alternating methods leave out so much less that they take the same steps as on the whole.
-_STEP_FOR_STEP = 1e-4
-# Dense channels with fewer entries than this are solved as they are.
-_WORTH_FACTORING = 2**16
+_MAX_SINGLE_PRECISION_SNR = 1e10
+# Dense channels whose G has fewer entries are solved as they are: factoring them would not pay.
+_MIN_ENTRIES_TO_FACTOR = 2**16
+# Added to the gains of a channel's modes, so that one without any gain has a finite inverse.
+_MIN_MODE_GAIN = 1e-300
 
 
 class Search(NamedTuple):
-    """Where a method starts and when it stops. None stands for the method's own default."""
+    """Where a method starts and when it stops. None stands for the method's own default.
+
+    Attributes:
+        start: The caller's theta, as one coefficient for each group.
+        seed: Seeds the random starts.
+        realisation: The problem's index in its batch.
+        num_starts: How many starts to finish.
+        max_iterations: The limit for each start.
+        tolerance: The gain of an iteration, in nats, at which a run has converged.
+    """
 
     start: np.ndarray | None
     seed: int
@@ -36,13 +51,19 @@ class Search(NamedTuple):
     max_iterations: int | None
     tolerance: float | None
 
-    def stop(self, tolerance: float, max_iterations: int) -> Stop:
-        given = tolerance if self.tolerance is None else self.tolerance
-        return Stop.recording(given, self.max_iterations or max_iterations)
+    def stop(self, default_tolerance: float = TOLERANCE) -> Stop:
+        """The caller's stopping rule, with the defaults for what it leaves open."""
+        tolerance = self.tolerance
+        if tolerance is None:
+            tolerance = default_tolerance
+        return Stop.recording(tolerance, self.max_iterations or MAX_ITERATIONS)
 
-    def random_phases(self, size: int, count: int) -> np.ndarray:
-        """Starts that depend on the seed alone, so a batch's members end as they would alone."""
-        return np.exp(2j * np.pi * np.random.default_rng([self.seed, 0]).random((count, size)))
+    def random_starts(self, manifold: Manifold, count: int) -> np.ndarray:
+        """Random settings ``[count, groups]``.
+
+        They depend on the seed alone, so a batch's members end as they would alone.
+        """
+        return manifold.random(np.random.default_rng([self.seed, 0]), count)
 
 
 class Optimum(NamedTuple):
@@ -56,7 +77,8 @@ class Optimum(NamedTuple):
         history: The objective after each iteration.
         converged: False if the iteration limit ended the run.
         states: Each group's index into the hardware's states, if it has any.
-        counts: The inner iterations on the precoders and on the phases, if the method has any.
+        precoder_steps: The inner iterations on the precoders, if the method has any.
+        phase_steps: The inner iterations on the phases, likewise.
         shortfall: How much higher a few steps of L-BFGS go from here, if that was tried.
     """
 
@@ -67,8 +89,26 @@ class Optimum(NamedTuple):
     history: np.ndarray
     converged: bool
     states: np.ndarray | None = None
-    counts: tuple[int, int] = (0, 0)
+    precoder_steps: int = 0
+    phase_steps: int = 0
     shortfall: float = 0.0
+
+
+def best_of(optima: Iterable[Optimum]) -> Optimum:
+    """The optimum with the highest objective; the first of them, if several are equal."""
+    return max(optima, key=lambda optimum: optimum.value)
+
+
+class TensorProblem(NamedTuple):
+    """What a compiled function sees of a `Problem`."""
+
+    cascade: Cascade
+    manifold: Manifold
+    objective: Objective
+
+    def for_loop(self) -> "TensorProblem":
+        """With `Cascade.for_loop`."""
+        return self._replace(cascade=self.cascade.for_loop())
 
 
 @dataclass(frozen=True)
@@ -85,12 +125,13 @@ class Problem:
         fair: Whether the objective is proportional fairness.
         num_realisations: How many realisations the subchannels belong to.
         central_subchannel: A subchannel near the carrier.
-        hardware: What the surface allows.
+        hardware: The surfaces' groups, dead cells and states.
+        manifold: The settings that the groups may take, before any rounding to states.
         precision: Of the products with G and U; None chooses by the SNR.
     """
 
-    g: Held
-    u: Held
+    g: LinkArray
+    u: LinkArray
     d: np.ndarray
     gains: np.ndarray
     weights: np.ndarray
@@ -99,7 +140,12 @@ class Problem:
     num_realisations: int
     central_subchannel: int
     hardware: Hardware
+    manifold: Manifold
     precision: str | None
+
+    @property
+    def num_subchannels(self) -> int:
+        return len(self.d)
 
     @property
     def num_users(self) -> int:
@@ -109,60 +155,24 @@ class Problem:
     def num_groups(self) -> int:
         return self.hardware.num_groups
 
-    @cached_property
-    def _truncation(self) -> Truncation | None:
-        """None if the channels stay dense: they are small, of high rank, or needed exactly."""
-        dense = not isinstance(self.g, Factors)
-        if dense and (self.precision == "double" or np.prod(self.g.shape) < _WORTH_FACTORING):
-            return None
-        links = factored(self.g, self.u)
-        return links and Truncation(*links, self.hardware.live)
-
     @property
     def is_factored(self) -> bool:
+        """Whether the methods may work on truncated factors of G and U."""
         return self._truncation is not None
 
-    @cached_property
-    def _cell_gains(self) -> np.ndarray:
-        """The norm of each cell's row of a dense G, ``[N, Ns]``."""
-        return np.sqrt(_squared_norms(np.asarray(self.g))) * self.hardware.live
-
-    @cached_property
-    def _reach(self) -> np.ndarray:
-        """A bound on each user's amplitude over the noise, whatever the phases: ``[N, K]``."""
-        if self._truncation:
-            reflected = self._truncation.reach
-        else:
-            reflected = (np.abs(np.asarray(self.u)) * self._cell_gains[:, None, None, :]).sum(-1)
-        return (reflected + np.sqrt(_squared_norms(self.d))).max(-1) * self.gains
+    # What the compiled loops work on.
 
     @cached_property
     def objective(self) -> Objective:
+        """The objective over all the realisations."""
         weights = np.tile(self.weights, (self.num_realisations, 1))
         if self.fair:
             # A user whom nothing reaches would hold the geometric mean at zero for everybody.
-            reached = self._reach.reshape(self.num_realisations, -1, self.num_users).any(1)
-            if (weights * reached).any():
-                weights = weights * reached
+            bounds = self._amplitude_bounds.reshape(self.num_realisations, -1, self.num_users)
+            weights_of_reached = weights * bounds.any(1)
+            if weights_of_reached.any():
+                weights = weights_of_reached
         return Objective(weights / weights.sum(), self.fair)
-
-    def _cascade(self, *, for_search: bool) -> Cascade:
-        snr, precision = self._reach.max() ** 2, self.precision
-        precision = precision or ("single" if snr < _SINGLE_PRECISION_SNR else "double")
-        dtype = np.float32 if precision == "single" else np.float64
-        gains = self.gains[:, None, None]
-        d = (self.d * gains).reshape(len(self.d), -1, self.d.shape[-1])
-        if self._truncation and (precision == "single" or isinstance(self.g, Factors)):
-            loss = _SEARCH_ERROR / max(snr, _SEARCH_ERROR / _SEARCH_SHARE)
-            loss *= 1 if for_search else _STEP_FOR_STEP
-            g, u = self._truncation.factors(loss if precision == "single" else NOTHING)
-            u = replace(u, coefficients=u.coefficients * gains)
-            tensors = factored_tensors(g, u, d, dtype, uplink_only=for_search)
-        else:
-            scale, lit = self._cell_gains.max() or 1.0, self._cell_gains[:, None, None, :] > 0
-            rows = (np.asarray(self.u) * (scale * gains * lit)).reshape(*d.shape[:2], -1)
-            tensors = dense_tensors(np.asarray(self.g), rows, d, scale, dtype)
-        return Cascade(**tensors, groups=self.hardware.groups, num_groups=self.num_groups)
 
     @cached_property
     def cascade(self) -> Cascade:
@@ -172,7 +182,75 @@ class Problem:
     @cached_property
     def cascade_for_search(self) -> Cascade:
         """Like `cascade`, but for the dual uplink alone, and cut to suit the SNR."""
-        return self._cascade(for_search=True) if self.is_factored else self.cascade
+        if self.is_factored:
+            return self._cascade(for_search=True)
+        return self.cascade
+
+    @property
+    def tensors(self) -> TensorProblem:
+        """The problem with its `cascade`."""
+        return TensorProblem(self.cascade, self.manifold, self.objective)
+
+    @property
+    def tensors_for_search(self) -> TensorProblem:
+        """The problem with its `cascade_for_search`."""
+        return TensorProblem(self.cascade_for_search, self.manifold, self.objective)
+
+    @cached_property
+    def _truncation(self) -> Truncation | None:
+        """None if the channels stay dense: they are small, of high rank, or needed exactly."""
+        is_dense = self.g.rank is None
+        is_small = np.prod(self.g.shape) < _MIN_ENTRIES_TO_FACTOR
+        if is_dense and (is_small or self.precision == "double"):
+            return None
+        factors = factored(self.g, self.u)
+        if factors is None:
+            return None
+        return Truncation(*factors, self.hardware.live)
+
+    @cached_property
+    def _cell_amplitudes(self) -> np.ndarray:
+        """The norm of each live cell's row of a dense G, ``[N, 1, 1, Ns]``."""
+        norms = np.sqrt(_squared_norms(np.asarray(self.g))) * self.hardware.live
+        return norms[:, None, None, :]
+
+    @cached_property
+    def _amplitude_bounds(self) -> np.ndarray:
+        """A bound on each user's amplitude over the noise, whatever the phases: ``[N, K]``."""
+        if self._truncation is None:
+            reflected = (np.abs(np.asarray(self.u)) * self._cell_amplitudes).sum(-1)
+        else:
+            reflected = self._truncation.amplitude_bounds
+        direct = np.sqrt(_squared_norms(self.d))
+        return (reflected + direct).max(-1) * self.gains
+
+    def _cascade(self, *, for_search: bool) -> Cascade:
+        """The channels at unit power and noise, in the precision and the form that suit them."""
+        highest_snr = self._amplitude_bounds.max() ** 2
+        if self.precision is None:
+            is_single = highest_snr < _MAX_SINGLE_PRECISION_SNR
+        else:
+            is_single = self.precision == "single"
+        dtype = np.float32 if is_single else np.float64
+        gains = self.gains[:, None, None]
+        d = self._scaled(self.d)
+
+        # In double precision, channels that came dense stay dense: their factors are single.
+        if self._truncation is not None and (is_single or self.g.rank is not None):
+            loss = 0.0
+            if is_single:
+                loss = allowed_loss(highest_snr, for_search=for_search)
+            g, u = self._truncation.factors(loss)
+            u = replace(u, coefficients=u.coefficients * gains)
+            return factored_cascade(g, u, d, self.hardware, dtype, uplink_only=for_search)
+
+        # G is brought near 1 and U takes up its scale, so that single precision can hold both.
+        g_scale = self._cell_amplitudes.max() or 1.0
+        is_lit = self._cell_amplitudes > 0
+        rows = (np.asarray(self.u) * (g_scale * gains * is_lit)).reshape(*d.shape[:2], -1)
+        return dense_cascade(np.asarray(self.g), g_scale, rows, d, self.hardware, dtype)
+
+    # The exact channels and rates, in NumPy.
 
     def channel(self, phases: np.ndarray) -> np.ndarray:
         """The exact H at unit power and noise, in double precision: ``[N, K Nr, Nt]``."""
@@ -180,27 +258,28 @@ class Problem:
 
     def channel_in(self, states: np.ndarray, response: Response | None = None) -> np.ndarray:
         """`channel` with each group in a state of the hardware, by default as it truly responds."""
-        weights, curves = response or self.response
-        parts = zip(weights[:, states], curves[:, :, None, None, None], strict=True)
-        return self._scaled(self.d + sum(curve * self._reflected(flat) for flat, curve in parts))
+        if response is None:
+            response = self.response
+        reflected = (self._reflected(flat) for flat in response.weights[:, states])
+        return self._scaled(sum_over_band(self.d, response.curves, reflected))
 
     @cached_property
     def response(self) -> Response:
-        """The states' response on these subchannels."""
+        """The states' response on these subchannels: over the band, for each realisation."""
         weights, curves = self.hardware.response
-        return Response(weights, np.tile(curves, (1, len(self.d) // curves.shape[1])))
+        repeats = self.num_subchannels // curves.shape[1]
+        return Response(weights, np.tile(curves, (1, repeats)))
 
     def _reflected(self, phases: np.ndarray) -> np.ndarray:
+        """``U diag(theta) G`` in physical units, ``[N, K, Nr, Nt]``."""
         # All antennas as one user's, so that G is read once.
-        u, count = self.u, len(self.d)
-        if isinstance(u, Factors):
-            u = replace(u, coefficients=u.coefficients.reshape(count, 1, -1, u.rank))
-        else:
-            u = u.reshape(count, 1, -1, u.shape[-1])
-        nothing = np.zeros((1, u.shape[2], self.d.shape[-1]))
-        return cascaded(self.g, u, nothing, self.hardware.to_cells(phases)).reshape(self.d.shape)
+        u = self.u.with_leading_axes((self.num_subchannels, 1, -1), 1)
+        no_direct_link = np.zeros((1, u.shape[2], self.d.shape[-1]))
+        theta = self.hardware.to_cells(phases)
+        return cascaded(self.g, u, no_direct_link, theta).reshape(self.d.shape)
 
     def _scaled(self, h: np.ndarray) -> np.ndarray:
+        """From a physical ``[N, K, Nr, Nt]`` to ``[N, K Nr, Nt]`` at unit power and noise."""
         return (h * self.gains[:, None, None]).reshape(len(h), -1, h.shape[-1])
 
     def uplink_values(self, channel: np.ndarray, uplinks: np.ndarray) -> np.ndarray:
@@ -210,9 +289,11 @@ class Problem:
 
     def upper_bound(self, channel: np.ndarray) -> float:
         """No precoders give more on ``channel``: the capacity if the users decoded together."""
-        gains = np.linalg.svd(duality.compact(channel), compute_uv=False) ** 2 + 1e-300
+        gains = np.linalg.svd(duality.compact(channel), compute_uv=False) ** 2 + _MIN_MODE_GAIN
+        # Water-filling: of the levels that the strongest 1, 2, ... modes give, the lowest is true.
         levels = (1 + np.cumsum(1 / gains, -1)) / np.arange(1, gains.shape[-1] + 1)
-        capacity = np.log(np.maximum(levels.min(-1, keepdims=True) * gains, 1)).sum(-1).mean()
+        level = levels.min(-1, keepdims=True)
+        capacity = np.log(np.maximum(level * gains, 1)).sum(-1).mean()
         return float(capacity * self.objective.weights.max() * self.num_realisations)
 
     def optimum(
@@ -223,12 +304,16 @@ class Problem:
         convergence: Convergence,
     ) -> Optimum:
         """Measure ``precoders [N, Nt, K Nd]`` on the ``channel`` of ``phases``."""
-        subchannels, antennas, _ = precoders.shape
-        precoders = precoders.reshape(subchannels, antennas, self.num_users, -1).swapaxes(1, 2)
-        rates = user_rates(channel.reshape(self.d.shape), precoders, 1.0) * np.log(2)
-        history = convergence.values.copy()
-        value = self.objective.of_array(rates)
-        return Optimum(phases, precoders, rates, value, history, bool(convergence.converged))
+        by_user = precoders.reshape(*precoders.shape[:2], self.num_users, -1).swapaxes(1, 2)
+        rates = user_rates(channel.reshape(self.d.shape), by_user, 1.0) * np.log(2)
+        return Optimum(
+            phases=phases,
+            precoders=by_user,
+            rates=rates,
+            value=self.objective.of_array(rates),
+            history=convergence.values.copy(),
+            converged=bool(convergence.converged),
+        )
 
     def optimum_of_uplink(
         self, phases: np.ndarray, channel: np.ndarray, uplink: np.ndarray, convergence: Convergence

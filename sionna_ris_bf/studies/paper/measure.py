@@ -53,7 +53,7 @@ def _job(point: plan.Experiment, grid: plan.Grid, seed: int, drop: int, **option
 
 def _lipschitz(point: plan.Experiment, grid: plan.Grid, seed: int, drop: int) -> Row:
     problem, search = _job(point, grid, seed, drop).problem(0)
-    samples = search.random_phases(point.num_elements, LIPSCHITZ_SAMPLES)
+    samples = search.random_starts(problem.manifold, LIPSCHITZ_SAMPLES)
     original, reduced = lipschitz_estimates(problem, samples)
     return {"lipschitz_original": original, "lipschitz_reduced": reduced}
 
@@ -93,14 +93,17 @@ def measure(point: plan.Experiment, grid: plan.Grid, drops: int, seed: int) -> M
     solve = partial(_solve, point, grid, seed)
     ends = side_by_side(solve, range(drops), 1 if timed else num_cores())
     for row, (optimum, seconds) in zip(labels, ends, strict=True):
-        iterations, (precoder_steps, phase_steps) = len(optimum.history), optimum.counts
+        iterations, (precoder_steps, phase_steps) = (
+            len(optimum.history),
+            (optimum.precoder_steps, optimum.phase_steps),
+        )
         values = {
             "weighted_sum_rate": optimum.value / np.log(2),
             "converged": optimum.converged,
             "iterations": iterations,
             "precoder_steps": precoder_steps,
             "phase_steps": phase_steps,
-            "multiplications": plan.multiplications(point, iterations, *optimum.counts),
+            "multiplications": plan.multiplications(point, iterations, precoder_steps, phase_steps),
             "seconds": seconds if timed else np.nan,
         }
         measured.rows.append(row | values)

@@ -8,7 +8,6 @@ import pytest
 
 import sionna_ris_bf as rb
 from sionna_ris_bf.model import low_rank
-from sionna_ris_bf.solvers.api import checked_job
 from tests.solvers import cases
 
 BUDGET = {"power": 1.0, "noise_power": [0.5, 1, 2]}
@@ -27,7 +26,7 @@ def close(found, expected):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_factored_cascade_is_the_dense_one(seed):
     dense, factored = (
-        checked_job(channels, groups=GROUPS, dead=DEAD, precision=precision, **BUDGET).problem(0)[0]
+        cases.problem(channels, groups=GROUPS, dead=DEAD, precision=precision, **BUDGET)
         for channels, precision in zip(both_forms(seed), ("double", None), strict=True)
     )
     rng, phases = np.random.default_rng(seed), cases.phases(seed, 300)
@@ -52,7 +51,7 @@ def test_a_surface_that_is_weakly_lit_but_close_to_the_users_survives_the_cut():
     g[:, :300] = cases.gaussian(rng, 300, 8) @ cases.gaussian(rng, 4, 8, 16) / 600
     g[:, 300:], u[..., 300:] = 1e-4 * g[:, 300:], 1e4 * u[..., 300:]
     channels = rb.Channels(*low_rank.factored(g, u), d, np.arange(4.0))
-    problem, phases = checked_job(channels, **BUDGET).problem(0)[0], cases.phases(0, 600)
+    problem, phases = cases.problem(channels, **BUDGET), cases.phases(0, 600)
     close(problem.cascade.channel(phases), problem.channel(phases))
 
 

@@ -5,7 +5,6 @@ import pytest
 import tensorflow as tf
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.solvers.api import checked_job
 from sionna_ris_bf.solvers.methods import bcd, lbfgs, spgm, spgm_reduced
 from sionna_ris_bf.solvers.precoding.wmmse import Curvature, error_weights
 from sionna_ris_bf.solvers.system.downlink import receive
@@ -26,7 +25,7 @@ class Setting:
     def __init__(self, **options):
         self.channels = rb.Channels(*cases.links(1, **cases.MIMO, batch=(2,)), [0, 1e6])
         common = {"power": 1, "noise_power": 1, "weights": WEIGHTS, "precision": "double"}
-        self.problem, _ = checked_job(self.channels, **common, **options).problem(0)
+        self.problem = cases.problem(self.channels, **common, **options)
         self.cascade, self.objective = self.problem.cascade, self.problem.objective
         self.groups = options.get("groups", np.arange(12))
         self.rng = np.random.default_rng(2)
@@ -92,7 +91,7 @@ def test_the_quadratic_form_of_bcd(variant):
         lambda angles: s.downlink(tf.complex(tf.cos(angles), tf.sin(angles)), s.precoders),
         tf.math.angle(s.phases),
     )
-    found = bcd.angle_gradient(s.cascade.precoded(s.precoders), s.objective, s.phases)
+    found = bcd.angle_gradient(s.problem.tensors, s.precoders, s.phases)
     assert_same([found], [expected])
 
 
@@ -111,7 +110,7 @@ def test_the_dual_uplink(variant):
         return s.value(tf.linalg.logdet(total) - tf.linalg.logdet(total - each))
 
     x = tf.constant(s.rng.standard_normal(count + 2 * np.prod(shape)))
-    point = lbfgs.evaluate(s.cascade, s.objective, shape, x)
+    point = lbfgs.evaluate(s.problem.tensors, shape, x)
     assert_same((point.value, point.gradient), differentiate(uplink, x))
 
 
