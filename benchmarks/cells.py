@@ -1,11 +1,11 @@
 """A wideband solve with a resonant two-state cell against the same states, flat over the band."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import sionna_ris_bf as rb
 from benchmarks.harness import in_turns, row
-from sionna_ris_bf.model.channels import changed
 from sionna_ris_bf.studies.drops.sources import ChannelSource
 
 _LARGE = {
@@ -25,7 +25,7 @@ def _race(name: str, scenario: Any) -> dict[str, Any]:
     )
     rivals = [
         partial(solve, channels),
-        partial(solve, changed(channels, cells=None), states=states),
+        partial(solve, replace(channels, cells=None), states=states),
     ]
     for rival in rivals:
         rival()

@@ -73,7 +73,7 @@ def solve_all(job: Job, *, check_stall: bool = False) -> list[Optimum]:
     return side_by_side(solve, range(job.num_problems), _num_workers(job))
 
 
-def padded_histories(histories: list[np.ndarray]) -> np.ndarray:
+def _padded_histories(histories: list[np.ndarray]) -> np.ndarray:
     """The histories as rows of one length, in which one that ended early repeats its last value."""
     iterations = np.arange(max(map(len, histories)))
     return np.array([history[np.minimum(iterations, len(history) - 1)] for history in histories])
@@ -105,7 +105,7 @@ def gather(job: Job, optima: list[Optimum]) -> Solution:
         theta=per_realisation([job.hardware.to_cells(optimum.phases) for optimum in optima]),
         precoders=precoders,
         rates=rates / np.log(2),
-        history=per_realisation(padded_histories(histories)) / np.log(2),
+        history=per_realisation(_padded_histories(histories)) / np.log(2),
         iterations=per_realisation([len(history) for history in histories]),
         converged=per_realisation([optimum.converged for optimum in optima]),
         power=job.power,

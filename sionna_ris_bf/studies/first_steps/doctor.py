@@ -9,70 +9,100 @@ import json
 import os
 import subprocess
 import sys
-import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
 import sionna_ris_bf as rb
 from sionna_ris_bf.errors import SetupError
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
-from sionna_ris_bf.notices import RisWarning
+from sionna_ris_bf.notices import collected_notices, texts
 from sionna_ris_bf.runtime.backends import adapter, load_rt
 from sionna_ris_bf.runtime.backends.loading import llvm_cure
 from sionna_ris_bf.runtime.memory import available_memory
 
+# The program of a part's process. Its arguments are the part, and then this process's `sys.path`.
 _START = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import serve; serve(sys.argv[1])"
-_PATIENCE_SECONDS = 600
-_VERDICT = "verdict: "
-# One user with one antenna, whose best channel has an amplitude of 3.
-_LINKS = np.array([[1], [1j]]), np.array([[[1j, -1]]]), np.ones((1, 1, 1))
-_BEST_THETA, _BEST_RATE = np.array([-1j, 1j]), np.log2(1 + 3**2)
+# Marks the line of a process's output that holds its verdict, among whatever libraries print.
+_VERDICT_MARK = "verdict: "
+# A part that takes longer has hung. It is generous, since a first import or compilation is slow.
+_TIMEOUT_SECONDS = 600
+# How much of an aborted process's last line is shown, so that the verdict stays readable.
+_MAX_QUOTED_CHARACTERS = 200
+# How far an answer may be off, as a share of it: above the rounding, and far below any real fault.
+_RELATIVE_TOLERANCE = 1e-3
+
+# One user with one antenna and two cells. The best theta adds both to D, for an amplitude of 3.
+_G = np.array([[1], [1j]])
+_U = np.array([[[1j, -1]]])
+_D = np.ones((1, 1, 1))
+_BEST_THETA = np.array([-1j, 1j])
+_BEST_RATE = np.log2(1 + 3**2)
+
+
+class Verdict(NamedTuple):
+    """A part's name, whether it works, and what it runs on or else the cure."""
+
+    part: str
+    works: bool
+    finding: str
 
 
 def _require_close(what: str, found: float, expected: float) -> None:
-    if not abs(found - expected) <= 1e-3 * expected:
+    # Negated, so that NaN fails too.
+    if not abs(found - expected) <= _RELATIVE_TOLERANCE * expected:
         raise SetupError(
             f"It runs, but gives {found:.4g} for {what}, where {expected:.4g} is right"
         )
 
 
 def _ray_tracer() -> str:
+    """Trace two antennas above a plate, against Friis's formula and the echo's geometry."""
+    height = 3.0
+    distance = 0.8
     rt = load_rt()
     scene = rt.load_scene(rt.scene.simple_reflector)
-    scene.tx_array = scene.rx_array = rt.PlanarArray(
-        num_rows=1, num_cols=1, pattern="iso", polarization="V"
-    )
-    scene.add(rt.Transmitter("bs", [-0.4, 0.0, 3.0]))
-    scene.add(rt.Receiver("user", [0.4, 0.0, 3.0]))
-    ris = rb.RIS([0, 0.4, 3], 2, 2, look_at=[0, 0, 3])
+    antenna = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+    scene.tx_array = antenna
+    scene.rx_array = antenna
+    scene.add(rt.Transmitter("bs", [-distance / 2, 0.0, height]))
+    scene.add(rt.Receiver("user", [distance / 2, 0.0, height]))
+    ris = rb.RIS([0, distance / 2, height], 2, 2, look_at=[0, 0, height])
     paths = rb.trace(scene, ris, max_depth=1, samples_per_src=10_000, refraction=False)
+
     direct = paths.links()[-1]
-    friis = (SPEED_OF_LIGHT / paths.frequency / (4 * np.pi * 0.8)) ** 2
+    wavelength = SPEED_OF_LIGHT / paths.frequency
+    friis = (wavelength / (4 * np.pi * distance)) ** 2
     _require_close("the gain of a line of sight", direct.gains[direct.line_of_sight].sum(), friis)
-    _require_close("the length of an echo", direct.delays.max() * SPEED_OF_LIGHT, np.hypot(0.8, 6))
-    on_cpu = rt.mi.variant().startswith("llvm")
-    return f"Sionna RT traced a scene on {'the CPU, through LLVM' if on_cpu else 'a GPU'}"
+    echo_length = direct.delays.max() * SPEED_OF_LIGHT
+    _require_close("the length of an echo", echo_length, np.hypot(distance, 2 * height))
+    if rt.mi.variant().startswith("llvm"):
+        return "Sionna RT traced a scene on the CPU, through LLVM"
+    return "Sionna RT traced a scene on a GPU"
 
 
 def _optimizer() -> str:
+    """Optimise two cells, against the known best rate."""
     try:
         import tensorflow as tf
     except ImportError as error:
+        first_line = str(error).strip().splitlines()[0]
         raise SetupError(
-            f"TensorFlow did not load ({str(error).strip().splitlines()[0]}). "
+            f"TensorFlow did not load ({first_line}). "
             "Install it with: pip install 'tensorflow>=2.19,<2.23'"
         ) from error
-    solution = rb.optimize(rb.Channels(*_LINKS), power=1.0, noise_power=1.0)
+    solution = rb.optimize(rb.Channels(_G, _U, _D), power=1.0, noise_power=1.0)
     _require_close("the best rate", solution.rates.item(), _BEST_RATE)
-    gpus = len(tf.config.list_physical_devices("GPU"))
-    return (
-        f"TensorFlow found an optimum on {f'{gpus} GPU(s)' if gpus else 'the CPU; it finds no GPU'}"
-    )
+    num_gpus = len(tf.config.list_physical_devices("GPU"))
+    if num_gpus:
+        return f"TensorFlow found an optimum on {num_gpus} GPU(s)"
+    return "TensorFlow found an optimum on the CPU; it finds no GPU"
 
 
 def _link() -> str:
+    """Decode a slow MCS on the known optimum, which is written down so as to need no solver."""
     solution = rb.Solution(
         theta=_BEST_THETA,
         precoders=np.ones((1, 1, 1), complex),
@@ -86,7 +116,8 @@ def _link() -> str:
         method="fixed",
     )
     library = adapter().library.module.__name__
-    link = rb.simulate_link(rb.Channels(*_LINKS), solution, bandwidth=1e6, mcs=5, num_blocks=2)
+    channels = rb.Channels(_G, _U, _D)
+    link = rb.simulate_link(channels, solution, bandwidth=1e6, mcs=5, num_blocks=2)
     _require_close("the share of decoded blocks", 1 - link.bler.item(), 1)
     return f"Sionna PHY decoded a link with {library}"
 
@@ -95,52 +126,58 @@ _PARTS = {"ray tracer": _ray_tracer, "optimiser": _optimizer, "link": _link}
 
 
 def serve(part: str) -> None:
-    """Try one part in this process, and print the verdict."""
-    with warnings.catch_warnings(record=True) as caught:
+    """Try one part in this process, and print the verdict with any warnings."""
+    with collected_notices(pass_on=False) as notices:
         try:
-            works, finding = True, _PARTS[part]()
+            finding = _PARTS[part]()
+            works = True
         except SetupError as error:
-            works, finding = False, str(error)
-    doubts = [str(doubt.message) for doubt in caught if doubt.category is RisWarning]
-    print(f"\n{_VERDICT}{json.dumps([works, '. '.join([finding, *doubts])])}", flush=True)
+            finding = str(error)
+            works = False
+    finding = ". ".join([finding, *texts(notices)])
+    print(f"\n{_VERDICT_MARK}{json.dumps([works, finding])}", flush=True)
 
 
-def _try_apart(part: str) -> tuple[str, bool, str]:
+def _try_apart(part: str) -> Verdict:
+    """Try one part in a process of its own."""
     try:
         child = subprocess.run(
             [sys.executable, "-c", _START, part, *map(str, sys.path)],
             capture_output=True,
             encoding="utf-8",
             errors="replace",
-            timeout=_PATIENCE_SECONDS,
+            timeout=_TIMEOUT_SECONDS,
             check=False,
         )
     except subprocess.TimeoutExpired:
-        return part, False, f"It did not finish in {_PATIENCE_SECONDS} s"
-    if _VERDICT in child.stdout:
-        works, finding = json.loads(child.stdout.rpartition(_VERDICT)[2].splitlines()[0])
-        return part, works, finding
+        return Verdict(part, False, f"It did not finish in {_TIMEOUT_SECONDS} s")
+    if _VERDICT_MARK not in child.stdout:
+        return Verdict(part, False, _cause_of_death(child))
+    _, _, after_mark = child.stdout.rpartition(_VERDICT_MARK)
+    works, finding = json.loads(after_mark.splitlines()[0])
+    return Verdict(part, works, finding)
+
+
+def _cause_of_death(child: subprocess.CompletedProcess[str]) -> str:
+    """Why a process ended without a verdict, and the cure."""
     lines = child.stderr.strip().splitlines() or ["no message"]
-    of_llvm = [line for line in lines if "LLVM ERROR" in line]
-    last_words = (of_llvm or lines)[-1][:200]
-    cure = f"Install a newer libLLVM: {llvm_cure()}" if of_llvm else "Try a fresh environment"
-    return part, False, f"It stopped with status {child.returncode} ({last_words}). {cure}"
+    cure = "Try a fresh environment"
+    llvm_errors = [line for line in lines if "LLVM ERROR" in line]
+    if llvm_errors:
+        lines = llvm_errors
+        cure = f"Install a newer libLLVM: {llvm_cure()}"
+    last_words = lines[-1][:_MAX_QUOTED_CHARACTERS]
+    return f"It stopped with status {child.returncode} ({last_words}). {cure}"
 
 
-def checkup() -> Iterator[tuple[str, bool, str]]:
-    """For each part: its name, whether it works, and what it runs on or else the cure."""
-    yield (
-        "machine",
-        True,
-        f"{os.cpu_count()} CPUs, {available_memory() / 1e9:.1f} GB of memory free",
-    )
+def checkup() -> Iterator[Verdict]:
+    """The verdict on the machine, on each part, and on Dask, which is optional."""
+    gigabytes = available_memory() / 1e9
+    yield Verdict("machine", True, f"{os.cpu_count()} CPUs, {gigabytes:.1f} GB of memory free")
     with ThreadPoolExecutor(len(_PARTS)) as pool:
         yield from pool.map(_try_apart, _PARTS)
     if importlib.util.find_spec("distributed"):
-        yield "cluster", True, "Dask, for --workers and --scheduler"
+        cluster = "Dask, for --workers and --scheduler"
     else:
-        yield (
-            "cluster",
-            True,
-            "not installed; --workers needs: pip install 'dask[distributed]'",
-        )
+        cluster = "not installed; --workers needs: pip install 'dask[distributed]'"
+    yield Verdict("cluster", True, cluster)

@@ -9,12 +9,17 @@ from xml.etree import ElementTree
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.propagation.scenes.scene_file import find_file
 
+# The name of the scene's own file among the others, which are numbered.
 _MAIN = "scene.xml"
 
 
 @dataclass(frozen=True)
 class SceneFiles:
-    """The content of a scene's files, renamed so that they lie side by side."""
+    """The content of a scene's files, renamed so that they lie side by side.
+
+    Attributes:
+        files: Each file's bytes by its new name. The XML files name the others by those.
+    """
 
     files: dict[str, bytes]
 
@@ -28,8 +33,10 @@ class SceneFiles:
     @property
     def digest(self) -> str:
         """Changes with any file's content, but not with its place or the XML's comments."""
-        hashes = (hashlib.sha256(self.files[name]).digest() for name in sorted(self.files))
-        return hashlib.sha256(b"".join(hashes)).hexdigest()
+        hash_of_all = hashlib.sha256()
+        for name in sorted(self.files):
+            hash_of_all.update(hashlib.sha256(self.files[name]).digest())
+        return hash_of_all.hexdigest()
 
     def write(self, folder: Path) -> Path:
         """Write the files into ``folder``, and return the scene's."""
@@ -39,52 +46,65 @@ class SceneFiles:
 
 
 class _Packer:
-    """Follows Mitsuba's ``filename``, ``include``, ``path`` and ``default``."""
+    """Gathers a scene's files as Mitsuba would find them.
+
+    It follows Mitsuba's ``filename`` (a mesh or a texture), ``include`` (more XML), ``path`` (a
+    further folder to search) and ``default`` (a value for ``$name``).
+    """
 
     def __init__(self, main: Path) -> None:
         self.files: dict[str, bytes] = {}
-        self._names: dict[Path, str] = {main.resolve(): _MAIN}
-        self._folders = [main.parent]
+        self._new_names: dict[Path, str] = {main.resolve(): _MAIN}
+        self._search_folders = [main.parent]
         self._defaults: dict[str, str] = {}
 
-    def add_xml(self, path: Path, name: str) -> None:
+    def add_xml(self, path: Path, new_name: str) -> None:
+        """Add an XML file and all that it names, and make it use their new names."""
         try:
             root = ElementTree.parse(path).getroot()
         except ElementTree.ParseError as error:
             raise InputError(f"The scene {path} is not valid XML: {error}") from None
         meshes = set(root.iterfind(".//shape/string"))
         for element in root.iter():
+            value = element.get("value", "")
             if element.tag == "default":
-                self._defaults.setdefault(element.get("name", ""), element.get("value", ""))
+                self._defaults.setdefault(element.get("name", ""), value)
             elif element.tag == "path":
-                self._folders.insert(0, path.parent / self._expanded(element.get("value", "")))
+                self._search_folders.insert(0, path.parent / self._with_defaults(value))
                 element.set("value", ".")
             elif element.tag == "include":
-                element.set("filename", self._add(path, element.get("filename", ""), xml=True))
+                included = element.get("filename", "")
+                element.set("filename", self._add(included, named_in=path, is_xml=True))
             elif element.tag == "string" and element.get("name") == "filename":
-                written = element.get("value", "")
-                if element in meshes or self._found(path, written):  # A texture may be missing.
-                    element.set("value", self._add(path, written, xml=False))
-        self.files[name] = ElementTree.tostring(root)
+                is_missing_texture = element not in meshes and not self._find(value, named_in=path)
+                if not is_missing_texture:  # That is allowed, but a missing mesh is refused.
+                    element.set("value", self._add(value, named_in=path, is_xml=False))
+        self.files[new_name] = ElementTree.tostring(root)
 
-    def _expanded(self, text: str) -> str:
-        return re.sub(r"\$(\w+)", lambda name: self._defaults.get(name[1], name[0]), text)
+    def _with_defaults(self, text: str) -> str:
+        """``text`` with each ``$name`` that has a default replaced by it."""
+        return re.sub(r"\$(\w+)", lambda match: self._defaults.get(match[1], match[0]), text)
 
-    def _found(self, holder: Path, written: str) -> Path | None:
-        return find_file(self._expanded(written), [*self._folders, holder.parent])
+    def _find(self, filename: str, *, named_in: Path) -> Path | None:
+        """The file that an XML file means by ``filename``, if it exists."""
+        return find_file(self._with_defaults(filename), [*self._search_folders, named_in.parent])
 
-    def _add(self, holder: Path, written: str, *, xml: bool) -> str:
-        path = self._found(holder, written)
+    def _add(self, filename: str, *, named_in: Path, is_xml: bool) -> str:
+        """Add a file unless it is there already, and return its new name."""
+        path = self._find(filename, named_in=named_in)
         if path is None:
             raise InputError(
-                f"The scene {holder} names the file {written!r}, which does not exist; "
+                f"The scene {named_in} names the file {filename!r}, which does not exist; "
                 "a relative path starts at the scene file's folder"
             )
         path = path.resolve()
-        if path not in self._names:
-            name = self._names[path] = f"{len(self._names)}{path.suffix}"
-            if xml:
-                self.add_xml(path, name)
-            else:
-                self.files[name] = path.read_bytes()
-        return self._names[path]
+        if path in self._new_names:
+            return self._new_names[path]
+
+        new_name = f"{len(self._new_names)}{path.suffix}"
+        self._new_names[path] = new_name
+        if is_xml:
+            self.add_xml(path, new_name)
+        else:
+            self.files[new_name] = path.read_bytes()
+        return new_name

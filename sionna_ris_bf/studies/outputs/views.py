@@ -8,20 +8,22 @@ import numpy as np
 
 from sionna_ris_bf.errors import SetupError
 from sionna_ris_bf.model.solution import Solution
-from sionna_ris_bf.notices import warn
+from sionna_ris_bf.notices import Notice, warn
 from sionna_ris_bf.propagation.scenes.geometry import mesh_arrays
 from sionna_ris_bf.propagation.scenes.ground import Ground
 from sionna_ris_bf.propagation.scenes.outline import outline_of
 from sionna_ris_bf.propagation.surface import cell_slices, corners
 from sionna_ris_bf.report import viewer
 from sionna_ris_bf.report.scene import TopView
-from sionna_ris_bf.report.style import method_style
+from sionna_ris_bf.solvers.methods import METHODS
+from sionna_ris_bf.solvers.options import objective_value
 from sionna_ris_bf.studies.drops.site import Site
 from sionna_ris_bf.studies.drops.sources import Drop
 from sionna_ris_bf.types import Scene
 
 _LINK_LABELS = {"G": "BS to surface", "U": "Surface to users", "D": "BS to users"}
-_RAYS_SHOWN = 5
+# Of each link only so many of the strongest paths are drawn, since all would hide the scene.
+_NUM_PATHS_SHOWN = 5
 
 
 def device_view(site: Site, users: np.ndarray) -> TopView:
@@ -36,19 +38,29 @@ def device_view(site: Site, users: np.ndarray) -> TopView:
 
 def scene_view(site: Site, drop: Drop | None = None) -> TopView:
     """The scenario from above, with a drop's users and the strongest paths of each link."""
-    rays: dict[str, list[np.ndarray]] = {label: [] for label in _LINK_LABELS.values()}
-    for link in drop.paths.links() if drop and drop.paths else ():
-        strongest = np.argsort(-link.gains)[:_RAYS_SHOWN]
-        rays[_LINK_LABELS[link.name]] += [link.polylines[index] for index in strongest]
-    view = replace(device_view(site, drop.positions if drop else np.zeros((0, 3))), rays=rays)
+    users = np.zeros((0, 3))
+    if drop is not None:
+        users = drop.positions
+    view = replace(device_view(site, users), rays=_strongest_paths(drop))
+    if site.scenario.scene is None:
+        return view
     try:
-        outline = outline_of(site.scene) if site.scenario.scene else None
+        outline = outline_of(site.scene)
     except SetupError as error:  # A statistical model needs no ray tracer but for this.
-        warn(f"The buildings are not drawn. {error}")
-        outline = None
-    if outline is None:
+        warn(Notice("buildings-not-drawn", f"The buildings are not drawn. {error}"))
         return view
     return replace(view, outline=list(outline.polygons), walls=list(outline.walls))
+
+
+def _strongest_paths(drop: Drop | None) -> dict[str, list[np.ndarray]]:
+    """The paths to draw as polylines, by their link's label. Only a traced drop has any."""
+    polylines: dict[str, list[np.ndarray]] = {label: [] for label in _LINK_LABELS.values()}
+    if drop is None or drop.paths is None:
+        return polylines
+    for link in drop.paths.links():
+        for index in np.argsort(-link.gains)[:_NUM_PATHS_SHOWN]:
+            polylines[_LINK_LABELS[link.name]].append(link.polylines[index])
+    return polylines
 
 
 def shapes_of(scene: Scene) -> list[viewer.Shape]:
@@ -56,13 +68,19 @@ def shapes_of(scene: Scene) -> list[viewer.Shape]:
     meshes: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
     for item in scene.objects.values():
         meshes.setdefault(item.radio_material.name, []).append(mesh_arrays(item.mi_mesh))
-    shapes = []
-    for material in sorted(meshes):
-        points, faces = zip(*meshes[material], strict=True)
-        starts = np.cumsum([0, *map(len, points)])
-        faces = tuple(own + start for own, start in zip(faces, starts, strict=False))
-        shapes.append(viewer.Shape(material, np.concatenate(points), np.concatenate(faces)))
-    return shapes
+    return [_joined(material, meshes[material]) for material in sorted(meshes)]
+
+
+def _joined(material: str, meshes: list[tuple[np.ndarray, np.ndarray]]) -> viewer.Shape:
+    """One shape from meshes of points ``[n, 3]`` and of triangles ``[m, 3]`` that index them."""
+    all_points = []
+    all_faces = []
+    num_points = np.int64(0)
+    for points, faces in meshes:
+        all_points.append(points)
+        all_faces.append(faces + num_points)
+        num_points += len(points)
+    return viewer.Shape(material, np.concatenate(all_points), np.concatenate(all_faces))
 
 
 def room_of(ground: Ground) -> tuple[float, float] | None:
@@ -80,18 +98,38 @@ def surface_faces(site: Site, theta: np.ndarray | None = None) -> list[viewer.Su
         phases = None
         if theta is not None:
             grid = surface.to_grid(theta[cells])[0]
-            phases = np.where(grid == 0, np.nan, np.angle(grid, deg=True) % 360)
-        faces.append(viewer.SurfaceFace(corners(surface, site.scenario.band.frequency_hz), phases))
+            is_dead = grid == 0
+            phases = np.where(is_dead, np.nan, np.angle(grid, deg=True) % 360)
+        outline = corners(surface, site.scenario.band.frequency_hz)
+        faces.append(viewer.SurfaceFace(outline, phases))
     return faces
+
+
+def _best_with_surface(solutions: Mapping[str, Solution]) -> str | None:
+    """The method with a surface that is highest in its objective, if any has a surface."""
+
+    def merit(method: str) -> tuple[float, float]:
+        solution = solutions[method]
+        value = objective_value(solution.objective, solution.rates, solution.weights)
+        # Under fairness a user whom nothing reaches makes every value 0, so the mean breaks ties.
+        return float(value), float(solution.weighted_sum_rate)
+
+    with_surface = [method for method, solution in solutions.items() if solution.has_surface]
+    return max(with_surface, key=merit, default=None)
 
 
 def write_run_viewer(
     folder: Path, site: Site, view: TopView, solutions: Mapping[str, Solution]
 ) -> TopView:
     """Write ``scene.html`` with the best method's phases, and return ``view`` with a link to it."""
-    with_surface = {name: each for name, each in solutions.items() if name != "no-ris"}
-    best = max(with_surface, key=lambda name: solutions[name].weighted_sum_rate, default=None)
-    caption = "The lines are each link's strongest paths. " * any(map(len, view.rays.values()))
+    caption = ""
+    if any(view.rays.values()):
+        caption += "The lines are each link's strongest paths. "
+    theta = None
+    best = _best_with_surface(solutions)
+    if best is not None:
+        theta = solutions[best].theta
+        caption += f"The phases are from {METHODS[best].label}."
     try:
         viewer.write_viewer(
             folder,
@@ -99,10 +137,10 @@ def write_run_viewer(
             shapes_of(site.scene),
             room=room_of(site.ground),
             view=view,
-            faces=surface_faces(site, solutions[best].theta if best else None),
-            caption=caption + (f"The phases are from {method_style(best).label}." if best else ""),
+            faces=surface_faces(site, theta),
+            caption=caption,
         )
     except SetupError as error:  # The results are worth more than their picture.
-        warn(f"There is no 3D view. {error}")
+        warn(Notice("no-3d-view", f"There is no 3D view. {error}"))
         return view
     return replace(view, page=viewer.FILE_NAME)

@@ -17,8 +17,11 @@ from sionna_ris_bf.studies.outputs.folder import (
 from sionna_ris_bf.studies.paper import curves, plan
 from sionna_ris_bf.types import FilePath
 
+# The number of the format of ``settings.json`` and the tables beside it.
 FORMAT = 1
-_PAPER = plan.Grid()
+# A larger number of drops is taken for a slip: the paper averages 100.
+_MAX_DROPS = 1_000_000
+_PAPER_GRID = plan.Grid()
 
 
 def reproduce(
@@ -30,12 +33,12 @@ def reproduce(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
-    grid: plan.Grid = _PAPER,
+    grid: plan.Grid = _PAPER_GRID,
 ) -> pd.DataFrame:
     """Run the paper's experiments into ``out``, and return the means at its main set-up."""
-    checks.integer("drops", drops, maximum=1_000_000)
+    checks.integer("drops", drops, maximum=_MAX_DROPS)
     checks.integer("seed", seed, minimum=0)
-    checks.integer("dense_cells", grid.dense_cells, minimum=grid.base[0])
+    checks.integer("dense_cells", grid.dense_cells, minimum=grid.base_cells)
     points = list(plan.points(grid))
     with output_folder(out, overwrite=overwrite) as folder:
         progress("Loading TensorFlow", 0, len(points))
@@ -44,18 +47,27 @@ def reproduce(
         in_process = workers is None and scheduler is None
         if in_process:
             compile_all(points, grid, progress)
-        measured, failures = {}, []
+        measured = {}
+        failures = []
         with executor(workers=workers, scheduler=scheduler) as pool:
-            for done, outcome in enumerate(pool.map(measure, points, grid, drops, seed), 1):
-                variant, cells, antennas, method = outcome.task
-                label = f"{method}, {variant.upper()}, {cells} cells, {antennas} antennas"
-                progress(label, done, len(points))
-                if outcome.value is not None:
-                    measured[outcome.task] = outcome.value
+            for done, result in enumerate(pool.map(measure, points, grid, drops, seed), 1):
+                point = result.task
+                progress(point.label, done, len(points))
+                if result.value is None:
+                    failures.append(f"{point.label} is missing from the figures: {result.error}")
                 else:
-                    failures.append(f"{label} is missing from the figures: {outcome.error}")
-        table = pd.DataFrame(row for p in points if p in measured for row in measured[p].rows)
-        histories = {point: value.histories for point, value in measured.items()}
+                    measured[point] = result.value
+
+        # In the order of the plan, and not that in which the workers ended.
+        rows = []
+        histories = {}
+        for point in points:
+            if point in measured:
+                rows += measured[point].rows
+                histories[point] = measured[point].histories
+        table = pd.DataFrame(rows)
+        summary = _summary(table, grid)
+        plots = list(curves.plots(table, histories, grid))
         settings = {
             "format": FORMAT,
             "drops": drops,
@@ -65,39 +77,40 @@ def reproduce(
             "in_process": in_process,
             "versions": package_versions(),
         }
-        summary = _summary(table, grid)
-        plots = list(curves.plots(table, histories, grid))
-        _write_tables(folder, {"results": table} | {plot.stem: plot.data for plot in plots})
+
+        _write_table(folder / "results.csv", table)
+        for plot in plots:
+            _write_table(folder / f"{plot.stem}.csv", plot.data)
         write_json(folder / "settings.json", settings)
         report.write(folder, plots, summary, settings, failures + _unconverged(table))
     return summary
 
 
-def _write_tables(folder: Path, tables: dict[str, pd.DataFrame]) -> None:
-    for name, table in tables.items():
-        write_csv(folder / f"{name}.csv", table.columns, table.itertuples(index=False))
+def _write_table(path: Path, table: pd.DataFrame) -> None:
+    write_csv(path, table.columns, table.itertuples(index=False))
 
 
 def _summary(table: pd.DataFrame, grid: plan.Grid) -> pd.DataFrame:
-    at_base = (table.num_elements == grid.base[0]) & (table.num_tx_ant == grid.base[1])
+    """For each variant and method, the means over the drops at the main set-up."""
+    at_base = (table.num_elements == grid.base_cells) & (table.num_tx_ant == grid.base_antennas)
     rows = table[at_base & (table.method != plan.LIPSCHITZ)]
-    return (
-        rows.groupby(["variant", "method"], sort=False)
-        .agg(
-            weighted_sum_rate=("weighted_sum_rate", "mean"),
-            standard_error=("weighted_sum_rate", "sem"),
-            iterations=("iterations", "mean"),
-            multiplications=("multiplications", "mean"),
-            seconds=("seconds", "mean"),
-        )
-        .reset_index()
+    means = rows.groupby(["variant", "method"], sort=False).agg(
+        weighted_sum_rate=("weighted_sum_rate", "mean"),
+        standard_error=("weighted_sum_rate", "sem"),
+        iterations=("iterations", "mean"),
+        multiplications=("multiplications", "mean"),
+        seconds=("seconds", "mean"),
     )
+    return means.reset_index()
 
 
 def _unconverged(table: pd.DataFrame) -> list[str]:
-    counts = table[table.converged.eq(False)].method.value_counts()
+    """A sentence for the report on each method that reached its iteration limit."""
+    num_solves = table.method.value_counts()
+    # The Lipschitz estimates have NaN in this column, which is not False.
+    num_unconverged = table[table.converged.eq(False)].method.value_counts()
     return [
-        f"{method} reached its iteration limit in {count} of {(table.method == method).sum()} "
+        f"{method} reached its iteration limit in {count} of {num_solves[method]} "
         "solves, so its rate, multiplications and time are understated there."
-        for method, count in counts.items()
+        for method, count in num_unconverged.items()
     ]
