@@ -206,7 +206,10 @@ def _arrays(stacks: Mapping[str, Stack], reading: Reading) -> dict[str, np.ndarr
                 "differ; list the same users in the same order"
             )
     leading = sorted(reading.leading)  # B0, B1, ..., F
-    orders = {link: [*leading, *["K"] * (link != "G"), *ends] for link, ends in ENDS.items()}
+    orders = {}
+    for link, ends in ENDS.items():
+        users = [] if link == "G" else ["K"]
+        orders[link] = [*leading, *users, *ends]
     shapes = {link: tuple(sizes[axis] for axis in order) for link, order in orders.items()}
     require_room(shapes.values(), ", ".join(f"{k} {list(shape)}" for k, shape in shapes.items()))
     arrays = {}

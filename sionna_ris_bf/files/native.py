@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +13,15 @@ from sionna_ris_bf.files.variables import Variable, require_room
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.cell import Cell
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.links import FactoredLink
+from sionna_ris_bf.model.links import INCIDENT_CELL_AXIS, REFLECTED_CELL_AXIS, FactoredLink
 from sionna_ris_bf.model.low_rank import EXACT, factored, factorise
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.runtime.atomic import atomic_writer
-from sionna_ris_bf.types import FilePath, Keywords
+from sionna_ris_bf.types import FilePath
 
 Content = Channels | Solution
+# A file's variables by name: arrays, numbers and texts.
+Values = dict[str, Any]
 
 # A file gets the lowest format that can hold it, so that older releases read what they can.
 FORMATS = {"channels": 2, "solution": 1}
@@ -27,12 +30,15 @@ _FINE_GRID = 64
 _MAX_MAT_VARIABLE_BYTES = 2**31 - 1024
 
 
-def stored_values(item: Content, compact: bool = False) -> Keywords:
+def stored_values(item: Content, compact: bool = False) -> Values:
     """The variables of the file that holds ``item``."""
     if isinstance(item, Channels):
-        content, batch, values = "channels", len(item.batch_shape), _channel_values(item, compact)
+        content = "channels"
+        batch = len(item.batch_shape)
+        values = _channel_values(item, compact)
     else:
-        content, batch = "solution", item.theta.ndim - 1
+        content = "solution"
+        batch = item.theta.ndim - 1
         values = {field.name: getattr(item, field.name) for field in fields(item)}
         values["weighted_sum_rate"] = item.weighted_sum_rate
     number = 2 if any(values.get(name) is not None for name in _ADDED_IN_2) else 1
@@ -40,9 +46,9 @@ def stored_values(item: Content, compact: bool = False) -> Keywords:
     return header | {name: value for name, value in values.items() if value is not None}
 
 
-def _channel_values(channels: Channels, compact: bool) -> Keywords:
+def _channel_values(channels: Channels, compact: bool) -> Values:
     """The channels' variables, of which those that are None are not stored."""
-    values: Keywords = {
+    values: Values = {
         "D": channels.D,
         "frequencies": channels.frequencies,
         "D_without_surface": channels.D_without_surface,
@@ -68,16 +74,16 @@ def _channel_values(channels: Channels, compact: bool) -> Keywords:
     return values
 
 
-def _factor_values(name: str, link: FactoredLink) -> Keywords:
+def _factor_values(name: str, link: FactoredLink) -> Values:
     """On a fine grid the coefficients are of low rank over the frequencies too."""
     values = {f"{name}_basis": link.basis, f"{name}_coefficients": link.coefficients}
     leading = link.shape[: -2 if name == "G" else -3]
     rows = link.coefficients.reshape(-1, *link.coefficients.shape[len(leading) :]).astype(complex)
-    if len(rows) > _FINE_GRID and (
-        pair := factorise(rows.__getitem__, len(rows), EXACT, len(rows) // 2)
-    ):
-        values[f"{name}_spectra"] = pair[0].reshape(*leading, -1)
-        values[f"{name}_coefficients"] = pair[1]
+    if len(rows) > _FINE_GRID:
+        over_band = factorise(rows.__getitem__, len(rows), EXACT, len(rows) // 2)
+        if over_band is not None:
+            values[f"{name}_spectra"] = over_band.basis.reshape(*leading, -1)
+            values[f"{name}_coefficients"] = over_band.coefficients
     return values
 
 
@@ -205,8 +211,10 @@ def read_channels(variables: Mapping[str, Variable], conjugate: Collection[str] 
         return FactoredLink(basis, coefficients, axis)
 
     optional = {"D_without_surface": leading + 3, "groups": 1, "carrier_frequency": 0}
-    added: Keywords = {name: read(name, n) for name, n in optional.items() if name in variables}
-    g, u, d = hop("G", leading + 2, -2), hop("U", leading + 3, -1), read("D", leading + 3)
+    added: Values = {name: read(name, n) for name, n in optional.items() if name in variables}
+    g = hop("G", leading + 2, INCIDENT_CELL_AXIS)
+    u = hop("U", leading + 3, REFLECTED_CELL_AXIS)
+    d = read("D", leading + 3)
     return Channels(g, u, d, frequencies, cells=_read_cells(variables), **added)
 
 
@@ -232,7 +240,8 @@ def _read_solution(variables: Mapping[str, Variable]) -> Solution:
     theta = _array(variables, "theta", rank + 1)
     precoders = _array(variables, "precoders", rank + len(band) + 3)
     history = _array(variables, "history", rank + 1)
-    batch, users = theta.shape[:-1], precoders.shape[-3]
+    batch = theta.shape[:-1]
+    users = precoders.shape[-3]
 
     def checked(
         name: str, shape: tuple[int, ...], dtype: type, read: np.ndarray | None = None

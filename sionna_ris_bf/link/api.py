@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.link import band
 from sionna_ris_bf.link.downlink import Downlink
-from sionna_ris_bf.link.options import LinkOptions, checked
+from sionna_ris_bf.link.options import LinkOptions, checked_options
 from sionna_ris_bf.link.streams import form_streams
 from sionna_ris_bf.model import checks, unit_checks
 from sionna_ris_bf.model.channels import Channels
@@ -18,7 +18,6 @@ from sionna_ris_bf.model.link_result import LinkResult
 from sionna_ris_bf.model.solution import Solution, precoders_for, subband_indices
 from sionna_ris_bf.notices import Notice, warn
 from sionna_ris_bf.runtime import memory
-from sionna_ris_bf.types import Numbers, Row
 
 
 def simulate_link(
@@ -29,8 +28,8 @@ def simulate_link(
     seed: int = 0,
     csi: str = "perfect",
     bler_target: float = 0.1,
-    mcs: Numbers = None,
-    rank: Numbers = None,
+    mcs: ArrayLike | None = None,
+    rank: ArrayLike | None = None,
     uncoded: str | None = None,
     num_blocks: int = 100,
     subcarrier_spacing: float | None = None,
@@ -65,7 +64,10 @@ def simulate_link(
         >>> link.throughput.shape  # bit/s for each user
         (1,)
     """
-    options = LinkOptions(
+    _require_types(channels, solution)
+    options = checked_options(
+        channels.num_users,
+        solution.precoders.shape[-1],
         bandwidth=bandwidth,
         seed=seed,
         csi=csi,
@@ -106,21 +108,27 @@ def ber_curve(
     defaults = simulate_link.__kwdefaults__ or {}
     for name in options:
         checks.choice("An option's name", name, defaults)
-    return _simulate(
-        channels, solution, LinkOptions(bandwidth=bandwidth, **defaults | options), watts
+    _require_types(channels, solution)
+    num_streams = solution.precoders.shape[-1]
+    checked = checked_options(
+        channels.num_users, num_streams, bandwidth=bandwidth, **(defaults | options)
     )
+    return _simulate(channels, solution, checked, watts)
 
 
-def _simulate(
-    channels: Channels, solution: Solution, options: LinkOptions, powers: np.ndarray | None
-) -> LinkResult:
+def _require_types(channels: object, solution: object) -> None:
     for name, value, kind in (("channels", channels, Channels), ("solution", solution, Solution)):
         if not isinstance(value, kind):
             raise InputError(
                 f"{name} is of type {type(value).__name__}, but it must be a {kind.__name__} "
                 "object; pass the channels first, then what optimize() returned"
             )
-    options = checked(options, channels.num_users, solution.precoders.shape[-1])
+
+
+def _simulate(
+    channels: Channels, solution: Solution, options: LinkOptions, powers: np.ndarray | None
+) -> LinkResult:
+    """The link at each of ``powers``, or at the solution's own and without an axis for that."""
     band.require_fitting_grid(channels.frequencies, options.bandwidth)
     levels = np.array([solution.power])
     if powers is not None:
@@ -141,16 +149,18 @@ def _simulate(
 
 def _runs(
     channels: Channels, solution: Solution, options: LinkOptions, powers: np.ndarray
-) -> Iterator[list[Row]]:
+) -> Iterator[list[dict[str, np.ndarray]]]:
     """For each realisation, its figures at each power."""
     rising = np.argsort([0] if channels.frequencies is None else channels.frequencies)
-    count, num_users = len(rising), channels.num_users
+    count = len(rising)
+    num_users = channels.num_users
     num_gains = count * num_users**2 * channels.num_rx_ant * solution.precoders.shape[-1]
     memory.require_memory(
         5 * 16 * num_gains, "The link", "use fewer frequencies or users", for_tensorflow=True
     )
 
-    blocks, precoded_as = None, rising
+    blocks = None
+    precoded_as = rising
     if options.csi == "estimated":
         blocks = band.resource_blocks(count, options.bandwidth, options.subcarrier_spacing)
         # As in NR, a resource block has one precoder, that of its centre.

@@ -1,11 +1,12 @@
 """Sionna's LDPC decoder, stopped for each block as soon as its CRC holds."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from sionna_ris_bf.runtime.backends import adapter, load_phy, on_arrays
-from sionna_ris_bf.types import Keywords, Tensor
+from sionna_ris_bf.types import Tensor
 
 phy = load_phy()
 
@@ -31,7 +32,7 @@ class EarlyStoppingDecoder:
         except (AttributeError, TypeError):  # Sionna's own rules are slower, and decide alike.
             self._build(ldpc_encoder, {})
 
-    def _build(self, encoder: Any, rules: Keywords) -> None:
+    def _build(self, encoder: Any, rules: Mapping[str, Callable[..., Tensor]]) -> None:
         """Build, trace and try everything now, since threads share it from its first use."""
         self._ldpc = phy.fec.ldpc.LDPC5GDecoder(
             encoder, return_state=True, precision="single", **rules
@@ -53,7 +54,8 @@ class EarlyStoppingDecoder:
     def __call__(self, llrs: np.ndarray) -> np.ndarray:
         """The information bits ``[B, k]`` for the code blocks' LLRs ``[B, n]``."""
         decided = np.zeros((len(llrs), self._num_bits), bool)
-        pending, library = np.arange(len(llrs)), adapter().library
+        pending = np.arange(len(llrs))
+        library = adapter().library
         _, messages = self._ldpc(library.tensor(llrs), num_iter=0)
         for num_iter in _STAGES:
             arguments = llrs[pending], messages, np.int32(num_iter)

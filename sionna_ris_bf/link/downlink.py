@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from itertools import chain
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,14 +11,36 @@ from sionna_ris_bf.link.adaptation import Grant
 from sionna_ris_bf.link.coding import SYMBOLS_PER_BLOCK, Code, Uncoded, mcs_table, transport_block
 from sionna_ris_bf.link.options import LinkOptions
 from sionna_ris_bf.link.pilots import MIN_PILOT_SYMBOLS, count_pilot_symbols
-from sionna_ris_bf.link.receiver import Receiver, Tally
+from sionna_ris_bf.link.receiver import Receiver
 from sionna_ris_bf.link.streams import Streams
 from sionna_ris_bf.model.link_result import MODULATIONS, SLOT_DURATION, SYMBOLS_PER_SLOT
 from sionna_ris_bf.runtime.threads import num_cores, side_by_side
-from sionna_ris_bf.types import Row
 
-_TRIAL, _MEASUREMENT = range(2)
-_MAX_USERS_AT_ONCE = 4  # Each holds a batch of blocks in memory.
+Result = TypeVar("Result")
+
+# What a user's random numbers are for. Each purpose has a stream of its own.
+_TRIAL = 0
+_MEASUREMENT = 1
+# Each holds a batch of blocks in memory.
+_MAX_USERS_AT_ONCE = 4
+
+
+class UserFigures(NamedTuple):
+    """One user's part of the fields of a `LinkResult`, which explains them."""
+
+    ber: float
+    bler: float
+    throughput: float
+    ber_interval: np.ndarray
+    bler_interval: np.ndarray
+    throughput_interval: np.ndarray
+    num_blocks: int
+    num_bits: int
+    mcs: int
+    rank: int
+    mean_rank: float
+    sinr: np.ndarray
+    predicted_sinr: np.ndarray
 
 
 class Downlink:
@@ -37,23 +59,27 @@ class Downlink:
     def __init__(
         self, streams: Streams, blocks: np.ndarray | None, options: LinkOptions, realisation: int
     ) -> None:
-        self._streams, self._options, self._realisation = streams, options, realisation
+        self._streams = streams
+        self._options = options
+        self._realisation = realisation
         self._users = range(streams.gains.shape[1])
         on_air = np.asarray(streams.gains.any((0, 1, 2)))
-        self._pilot_symbols = (
-            MIN_PILOT_SYMBOLS if blocks is None else count_pilot_symbols(int(on_air.sum()))
-        )
+        self._pilot_symbols = MIN_PILOT_SYMBOLS
+        if blocks is not None:
+            self._pilot_symbols = count_pilot_symbols(int(on_air.sum()))
         self._receivers = [Receiver(streams.gains[:, k], k, on_air, blocks) for k in self._users]
 
-    def simulate(self) -> Row:
+    def simulate(self) -> dict[str, np.ndarray]:
         """The measured fields of a `LinkResult`."""
         grants = self._schedule()
         modulations = [self._modulation(grant) for grant in grants]
         users = self._each_user(lambda k: self._measure(k, grants[k], modulations))
-        figures = {name: np.array([user[name] for user in users]) for name in users[0]}
-        return figures | {"pilot_symbols": self._pilot_symbols}
+        fields = {"pilot_symbols": np.array(self._pilot_symbols)}
+        for name in UserFigures._fields:
+            fields[name] = np.array([getattr(user, name) for user in users])
+        return fields
 
-    def _each_user(self, work: Callable[[int], Any]) -> list[Any]:
+    def _each_user(self, work: Callable[[int], Result]) -> list[Result]:
         """Every user has random numbers of its own, so the threads' order changes nothing."""
         workers = min(num_cores(), len(self._users), _MAX_USERS_AT_ONCE)
         return side_by_side(work, self._users, workers)
@@ -74,7 +100,8 @@ class Downlink:
         return self._each_user(confirm)
 
     def _candidates(self, user: int) -> Iterator[Grant]:
-        options, powered = self._options, self._streams.powered[:, user]
+        options = self._options
+        powered = self._streams.powered[:, user]
         if options.mcs is None and options.uncoded is None:
             sinr = self._receivers[user].expected_sinr()
             fixed = None if options.rank is None else powered
@@ -97,7 +124,7 @@ class Downlink:
             candidates, count_block_errors, self._options.bler_target, self._options.num_blocks
         )
 
-    def _measure(self, user: int, grant: Grant | None, modulations: list[int]) -> Row:
+    def _measure(self, user: int, grant: Grant | None, modulations: list[int]) -> UserFigures:
         sinr = self._streams.sinr[:, user]
         if grant is None:
             return _unserved(sinr.shape[1])
@@ -110,13 +137,26 @@ class Downlink:
         data_share = (SYMBOLS_PER_SLOT - self._pilot_symbols) / SLOT_DURATION
         ranks = grant.used.sum(1)
         symbol_rate = self._options.bandwidth * data_share * ranks.mean()
-        return _error_rates(tally, code, symbol_rate) | {
-            "mcs": grant.mcs,
-            "rank": ranks.max(),
-            "mean_rank": ranks.mean(),
-            "sinr": tally.sinr,
-            "predicted_sinr": np.sum(sinr * grant.used, 0) / np.maximum(grant.used.sum(0), 1),
-        }
+        bit_rate = symbol_rate * code.block_size / SYMBOLS_PER_BLOCK
+        num_blocks = len(tally.bit_errors)
+        num_failed = int(np.count_nonzero(tally.bit_errors))
+        bler_interval = intervals.binomial_interval(num_failed, num_blocks)
+        is_coded = not isinstance(code, Uncoded)
+        return UserFigures(
+            ber=tally.bit_errors.mean() / code.block_size,
+            bler=num_failed / num_blocks,
+            throughput=bit_rate * (1 - num_failed / num_blocks),
+            ber_interval=intervals.ber_interval(tally.bit_errors, code.block_size, is_coded),
+            bler_interval=bler_interval,
+            throughput_interval=bit_rate * (1 - bler_interval[::-1]),
+            num_blocks=num_blocks,
+            num_bits=num_blocks * code.block_size,
+            mcs=grant.mcs,
+            rank=ranks.max(),
+            mean_rank=ranks.mean(),
+            sinr=tally.sinr,
+            predicted_sinr=np.sum(sinr * grant.used, 0) / np.maximum(grant.used.sum(0), 1),
+        )
 
     def _rng(self, user: int, purpose: int) -> np.random.Generator:
         key = (self._realisation, user, purpose)
@@ -131,36 +171,20 @@ class Downlink:
         return MODULATIONS[self._options.uncoded or "qpsk"]
 
 
-def _error_rates(tally: Tally, code: Code, symbol_rate: float) -> Row:
-    num_blocks, failed = len(tally.bit_errors), int(np.count_nonzero(tally.bit_errors))
-    bit_rate = symbol_rate * code.block_size / SYMBOLS_PER_BLOCK
-    bler_interval = intervals.binomial_interval(failed, num_blocks)
-    coded = not isinstance(code, Uncoded)
-    return {
-        "ber": tally.bit_errors.mean() / code.block_size,
-        "bler": failed / num_blocks,
-        "throughput": bit_rate * (1 - failed / num_blocks),
-        "ber_interval": intervals.ber_interval(tally.bit_errors, code.block_size, coded),
-        "bler_interval": bler_interval,
-        "throughput_interval": bit_rate * (1 - bler_interval[::-1]),
-        "num_blocks": num_blocks,
-        "num_bits": num_blocks * code.block_size,
-    }
-
-
-def _unserved(num_streams: int) -> Row:
-    return {
-        "ber": 0.5,
-        "bler": 1.0,
-        "throughput": 0.0,
-        "ber_interval": [0.5, 0.5],
-        "bler_interval": [1.0, 1.0],
-        "throughput_interval": [0.0, 0.0],
-        "num_blocks": 0,
-        "num_bits": 0,
-        "mcs": -1,
-        "rank": 0,
-        "mean_rank": 0.0,
-        "sinr": np.zeros(num_streams),
-        "predicted_sinr": np.zeros(num_streams),
-    }
+def _unserved(num_streams: int) -> UserFigures:
+    """The figures of a user who is sent nothing, and can only guess."""
+    return UserFigures(
+        ber=0.5,
+        bler=1.0,
+        throughput=0.0,
+        ber_interval=np.full(2, 0.5),
+        bler_interval=np.ones(2),
+        throughput_interval=np.zeros(2),
+        num_blocks=0,
+        num_bits=0,
+        mcs=-1,
+        rank=0,
+        mean_rank=0.0,
+        sinr=np.zeros(num_streams),
+        predicted_sinr=np.zeros(num_streams),
+    )

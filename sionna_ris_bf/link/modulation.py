@@ -58,8 +58,8 @@ def _information_table(bits_per_symbol: int) -> np.ndarray:
     amplitude = 10 ** (_TABLE_DB[:, None, None, None] / 20)
     distance = amplitude * (levels[:, None, None] - levels) + noise[:, None]
     likelihood = np.exp(-(distance**2) / 2)  # [SNR, sent, noise, candidate]
-    doubt = np.log2(likelihood.sum(-1, keepdims=True) / (likelihood @ same_bit)).sum(-1)
-    return 2 * (num_bits - doubt.mean(1) @ weights / weights.sum())
+    uncertainty = np.log2(likelihood.sum(-1, keepdims=True) / (likelihood @ same_bit)).sum(-1)
+    return 2 * (num_bits - uncertainty.mean(1) @ weights / weights.sum())
 
 
 def information(sinr: np.ndarray, bits_per_symbol: int) -> np.ndarray:

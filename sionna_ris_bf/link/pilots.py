@@ -3,7 +3,6 @@
 import numpy as np
 
 from sionna_ris_bf.errors import InputError
-from sionna_ris_bf.link import air
 from sionna_ris_bf.link.band import SUBCARRIERS_PER_RESOURCE_BLOCK
 from sionna_ris_bf.model.matrices import adjoint
 
@@ -21,6 +20,11 @@ def count_pilot_symbols(num_streams: int) -> int:
             'use fewer streams or csi="perfect"'
         )
     return count
+
+
+def unit_noise(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """Complex Gaussian noise of power 1. Sionna's own would draw from its global generator."""
+    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
 
 
 class PilotEstimator:
@@ -69,7 +73,7 @@ class PilotEstimator:
         (blocks, _), block_of = np.unique(pairs, axis=1, return_inverse=True)
         block_of = block_of.ravel()
         received = self._amplitude * self._at_pilots[:, :, blocks]
-        least_squares = (received + air.noise((count, *received.shape), rng)) / self._amplitude
+        least_squares = (received + unit_noise((count, *received.shape), rng)) / self._amplitude
         estimates = np.einsum(
             "sfp,bspfr->bfrs", self._interpolation[:, frequencies], least_squares[:, :, :, block_of]
         )

@@ -1,14 +1,15 @@
 """One user's side of the downlink: blocks go out among everybody's streams, and are decoded."""
 
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 
-from sionna_ris_bf.link import air
 from sionna_ris_bf.link.band import place_symbols
 from sionna_ris_bf.link.coding import SYMBOLS_PER_BLOCK, Code
 from sionna_ris_bf.link.modulation import constellation
-from sionna_ris_bf.link.pilots import PilotEstimator
+from sionna_ris_bf.link.pilots import PilotEstimator, unit_noise
 from sionna_ris_bf.link.streams import lmmse_sinr, split
 from sionna_ris_bf.model.matrices import whitening
 from sionna_ris_bf.runtime.backends import load_phy, on_arrays
@@ -32,6 +33,18 @@ class Tally:
 
     bit_errors: np.ndarray
     sinr: np.ndarray
+
+
+@cache
+def _ofdm_channel() -> Any:
+    return phy.channel.ApplyOFDMChannel(precision="double")
+
+
+def _propagate(symbols: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Send every stream's symbols ``[B, E, S]`` over gains ``[E, Nr, S]``; gives ``[B, E, Nr]``."""
+    grid = symbols.transpose(0, 2, 1)[:, None, :, None]
+    response = gains.transpose(1, 2, 0)[None, None, :, None, :, None]
+    return on_arrays(_ofdm_channel(), grid, response)[:, 0, :, 0].swapaxes(1, 2)
 
 
 def lmmse_filter(
@@ -62,7 +75,9 @@ class Receiver:
     def __init__(
         self, gains: np.ndarray, user: int, on_air: np.ndarray, blocks: np.ndarray | None
     ) -> None:
-        self._gains, self._user, self._on_air = gains, user, on_air
+        self._gains = gains
+        self._user = user
+        self._on_air = on_air
         self._estimator = None
         self._disturbance = np.ones(len(gains))
         if blocks is not None and gains.any():
@@ -89,7 +104,9 @@ class Receiver:
         stream_of = np.nonzero(taken)[1]
         at_once = _MAX_GAINS_AT_ONCE // (len(elements) * self._gains[0].size)
         at_once = int(np.clip(at_once, 1, _MAX_BLOCKS_AT_ONCE))
-        bit_errors, energies = [], np.zeros((2, used.shape[1]))
+        bit_errors = []
+        # Each stream's energy of the symbols, and of their errors.
+        energies = np.zeros((2, used.shape[1]))
         for start in range(0, num_blocks, at_once):
             stop_if_abandoned()
             count = min(at_once, num_blocks - start)
@@ -117,8 +134,8 @@ class Receiver:
         shape = (len(sent), *taken.shape)
         symbols = np.stack([rng.choice(constellation(q), shape) for q in modulations], 2)
         symbols[:, :, self._user][:, taken] = sent
-        signal = air.propagate(symbols[..., self._on_air], self._gains[elements][..., self._on_air])
-        return signal + air.noise(signal.shape, rng)
+        signal = _propagate(symbols[..., self._on_air], self._gains[elements][..., self._on_air])
+        return signal + unit_noise(signal.shape, rng)
 
     def equalize(
         self,
@@ -129,7 +146,9 @@ class Receiver:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Unbiased estimates of the blocks' symbols ``[B, N]``, and the SINR expected of each."""
         # Also on a flat channel, one set of pilots serves no more data than a resource block holds.
-        slots = np.arange(len(elements)) // _DATA_PER_PILOTS * (self._estimator is not None)
+        slots = np.zeros(len(elements), int)
+        if self._estimator is not None:
+            slots = np.arange(len(elements)) // _DATA_PER_PILOTS
         (frequencies, slots), filter_of = np.unique([elements, slots], axis=1, return_inverse=True)
         gains = self._gains[None, frequencies]
         if self._estimator is not None:

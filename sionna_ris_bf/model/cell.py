@@ -7,15 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_ris_bf.errors import InputError
-from sionna_ris_bf.model import checks, unit_checks
+from sionna_ris_bf.model import checks, limits, unit_checks
 from sionna_ris_bf.types import FilePath
 
-MAX_STATES = 4096
+# As many as the finest grid of phases has.
+MAX_STATES = 2**limits.MAX_BITS
 # A passive cell reflects at most 0 dB, but a calibration leaves some ripple on a measured one.
 MAX_RIPPLE_DB = 1.0
 # A frequency that went through single precision, or through GHz, may miss the table by this share.
 _ROUNDING = 1e-7
 _FREE_SPACE_OHMS = 376.73
+# A cell's varactor has picofarads, so a capacitance above this was not given in farads.
+_MOST_FARADS = 1e-8
+# Its layers have nanohenries, so an inductance above this was not given in henries.
+_MOST_HENRIES = 1e-5
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -38,9 +43,10 @@ class Cell:
 
     def __init__(self, coefficients: ArrayLike, frequencies: ArrayLike | None = None) -> None:
         table = checks.finite_array("coefficients", coefficients, complex).copy()
-        hertz = None if frequencies is None else _absolute(frequencies)
+        hertz = None if frequencies is None else _checked_hertz(frequencies)
         _require_shape(table, hertz)
-        if (largest := np.abs(table).max()) > 10 ** (MAX_RIPPLE_DB / 20):
+        largest = np.abs(table).max()
+        if largest > 10 ** (MAX_RIPPLE_DB / 20):
             raise InputError(
                 f"coefficients has an entry of modulus {largest:.4g}, but a passive cell reflects "
                 f"at most 1 ({MAX_RIPPLE_DB:g} dB of ripple is allowed); give reflection "
@@ -48,8 +54,10 @@ class Cell:
             )
         if hertz is not None:
             order = np.argsort(hertz)
-            table, hertz = table[:, order], hertz[order]
-            if (repeated := hertz[1:][np.diff(hertz) == 0]).size:
+            table = table[:, order]
+            hertz = hertz[order]
+            repeated = hertz[1:][np.diff(hertz) == 0]
+            if repeated.size:
                 raise InputError(
                     f"frequencies holds {repeated[0] / 1e9:.9g} GHz twice; give each frequency once"
                 )
@@ -92,22 +100,19 @@ class Cell:
             series_inductance: L2, of the top layer, in henries.
             resistance: R, which holds every loss, in ohms.
         """
-        farads = _component("capacitances", capacitances, "farads", 1e-8, "1 pF as 1e-12")
-        shunt, series = (
-            _component(name, checks.finite_number(name, value), "henries", 1e-5, "1 nH as 1e-9")
-            for name, value in (
-                ("shunt_inductance", shunt_inductance),
-                ("series_inductance", series_inductance),
-            )
-        )
-        if (ohms := checks.finite_number("resistance", resistance)) < 0:
+        farads = _component("capacitances", capacitances, "farads", _MOST_FARADS, "1 pF as 1e-12")
+        shunt = _inductance("shunt_inductance", shunt_inductance)
+        series = _inductance("series_inductance", series_inductance)
+        ohms = checks.finite_number("resistance", resistance)
+        if ohms < 0:
             raise InputError(f"resistance is {ohms:g}, but a passive cell needs 0 ohms or more")
-        hertz = _absolute(frequencies)
+        hertz = _checked_hertz(frequencies)
         jw = 2j * np.pi * hertz
         branch = jw * series + 1 / (jw * farads.reshape(-1, 1)) + ohms
-        # Z's numerator and denominator stay apart, since either is zero at a lossless resonance.
-        above, below = jw * shunt * branch, _FREE_SPACE_OHMS * (jw * shunt + branch)
-        return cls((above - below) / (above + below), hertz)
+        # Z and Z0, both times Z's denominator, which is zero at a lossless resonance.
+        z = jw * shunt * branch
+        z0 = _FREE_SPACE_OHMS * (jw * shunt + branch)
+        return cls((z - z0) / (z + z0), hertz)
 
     @classmethod
     def phase_dependent(
@@ -128,16 +133,21 @@ class Cell:
         array([0.2 , 0.56, 0.98, 0.38])
         """
         count = checks.integer("num_states", num_states, 2, MAX_STATES)
-        if not 0 <= (least := checks.finite_number("min_amplitude", min_amplitude)) <= 1:
+        least = checks.finite_number("min_amplitude", min_amplitude)
+        if not 0 <= least <= 1:
             raise InputError(f"min_amplitude is {least:g}, but it is linear, from 0 to 1, not dB")
-        if abs(shift := checks.finite_number("offset", offset)) > 2 * np.pi:
-            raise InputError(f"offset is {shift:g}, but it is in radians; use np.radians()")
+        offset = checks.finite_number("offset", offset)
+        if abs(offset) > 2 * np.pi:
+            raise InputError(f"offset is {offset:g}, but it is in radians; use np.radians()")
+        steepness = checks.positive_number("steepness", steepness)
         phases = 2 * np.pi * np.arange(count) / count
-        dip = ((np.sin(phases - shift) + 1) / 2) ** checks.positive_number("steepness", steepness)
-        return cls(((1 - least) * dip + least) * np.exp(1j * phases))
+        dip = ((np.sin(phases - offset) + 1) / 2) ** steepness
+        amplitudes = (1 - least) * dip + least
+        return cls(amplitudes * np.exp(1j * phases))
 
     @property
     def num_states(self) -> int:
+        """S."""
         return len(self.coefficients)
 
     def at(self, frequencies: ArrayLike) -> np.ndarray:
@@ -146,8 +156,9 @@ class Cell:
         Between two rows of the table the amplitude is linear, and the phase turns evenly, the
         shorter way round. One number counts as one frequency. Nothing is extrapolated.
         """
-        wanted = _absolute(frequencies)
-        if (known := self.frequencies) is None:
+        wanted = _checked_hertz(frequencies)
+        known = self.frequencies
+        if known is None:
             return np.repeat(self.coefficients[:, None], len(wanted), axis=1)
         if wanted.min() < known[0] * (1 - _ROUNDING) or wanted.max() > known[-1] * (1 + _ROUNDING):
             raise InputError(
@@ -158,8 +169,12 @@ class Cell:
         return interpolate(self.coefficients, known, wanted)
 
     def _key(self) -> tuple[bytes, bytes | None]:
-        hertz = None if self.frequencies is None else self.frequencies.tobytes()
-        return (self.coefficients + 0.0).tobytes(), hertz
+        """What makes two cells equal."""
+        # Adding zero turns -0 into 0, whose bytes differ.
+        table = (self.coefficients + 0.0).tobytes()
+        if self.frequencies is None:
+            return table, None
+        return table, self.frequencies.tobytes()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Cell) and self._key() == other._key()
@@ -180,25 +195,37 @@ def interpolate(values: np.ndarray, known: np.ndarray, wanted: np.ndarray) -> np
     """``values [..., F]`` at the ``wanted`` frequencies, which lie within the rising ``known``."""
     place = np.interp(wanted, known, np.arange(len(known)))
     below = place.astype(int)
+    above = np.minimum(below + 1, len(known) - 1)
     share = place - below
-    left, right = values[..., below], values[..., np.minimum(below + 1, len(known) - 1)]
+    left = values[..., below]
+    right = values[..., above]
     amplitude = (1 - share) * np.abs(left) + share * np.abs(right)
     # Zero has no phase, so it takes its neighbour's.
-    start, end = np.where(left == 0, right, left), np.where(right == 0, left, right)
+    start = np.where(left == 0, right, left)
+    end = np.where(right == 0, left, right)
     phase = np.angle(start) + share * np.angle(end * start.conj())
+    # The table's own rows come back exactly.
     return np.where(share == 0, left, amplitude * np.exp(1j * phase))
 
 
+def _inductance(name: str, value: float) -> np.ndarray:
+    number = checks.finite_number(name, value)
+    return _component(name, number, "henries", _MOST_HENRIES, "1 nH as 1e-9")
+
+
 def _component(name: str, value: ArrayLike, unit: str, largest: float, example: str) -> np.ndarray:
+    """The values of a circuit's component, if they are positive and at most ``largest``."""
     values = checks.finite_array(name, value)
-    if (wrong := values[(values <= 0) | (values > largest)]).size:
+    wrong = values[(values <= 0) | (values > largest)]
+    if wrong.size:
         raise InputError(
             f"{name} holds {wrong[0]:g}, but it must be positive and in {unit}: write {example}"
         )
     return values
 
 
-def _absolute(frequencies: ArrayLike) -> np.ndarray:
+def _checked_hertz(frequencies: ArrayLike) -> np.ndarray:
+    """``frequencies`` as ``[F]``, if they are absolute and in Hz."""
     hertz = np.atleast_1d(checks.finite_array("frequencies", frequencies))
     if hertz.ndim != 1 or not hertz.size:
         raise InputError(f"frequencies has shape {list(hertz.shape)}; it must be a list, [F]")
@@ -212,6 +239,7 @@ def _absolute(frequencies: ArrayLike) -> np.ndarray:
 
 
 def _require_shape(table: np.ndarray, hertz: np.ndarray | None) -> None:
+    """Refuse a table that is not ``[S]``, or with frequencies ``[S, F]``."""
     shape = list(table.shape)
     if hertz is None and table.ndim != 1:
         raise InputError(
@@ -232,5 +260,9 @@ def _require_shape(table: np.ndarray, hertz: np.ndarray | None) -> None:
 
 
 def _span(hertz: np.ndarray) -> str:
-    low, high = hertz.min() / 1e9, hertz.max() / 1e9
-    return f"{low:.7g} GHz" if low == high else f"{low:.7g} to {high:.7g} GHz"
+    """The range of some frequencies, in words."""
+    low = hertz.min() / 1e9
+    high = hertz.max() / 1e9
+    if low == high:
+        return f"{low:.7g} GHz"
+    return f"{low:.7g} to {high:.7g} GHz"

@@ -265,6 +265,7 @@ class Channels:
             )
         noise = checks.noise_powers(noise_power, self.num_users) / count
         rates = user_rates(h, precoders, noise, evm=evm)
+        # A plain sum serves arrays and both libraries' tensors.
         return sum(rates[..., f, :] for f in range(count)) / count
 
     def with_error(

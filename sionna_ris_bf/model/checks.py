@@ -3,12 +3,16 @@
 import difflib
 import numbers
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.runtime.backends.tensors import as_array
+
+# Ends the refusal of a power that is not positive.
+WATTS_HINT = "; it is in watts, so convert dBm with dbm_to_watts()"
+# What `per_cell` asks for, of groups.
+LABEL = "one whole-number label"
 
 
 def finite_array(name: str, value: object, dtype: type = float) -> np.ndarray:
@@ -17,9 +21,14 @@ def finite_array(name: str, value: object, dtype: type = float) -> np.ndarray:
         array = as_array(value)
     except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{name} must be a regular array of numbers with known values") from error
-    if array.dtype.kind not in ("biufc" if dtype is complex else "biuf"):
-        kind = "numbers" if dtype is complex else "real numbers"
-        raise InputError(f"{name} must hold {kind}, but it holds {array.dtype.name} values")
+    # NumPy's kinds: booleans, signed and unsigned integers, floats and complex numbers.
+    kinds = "biuf"
+    expected = "real numbers"
+    if dtype is complex:
+        kinds = "biufc"
+        expected = "numbers"
+    if array.dtype.kind not in kinds:
+        raise InputError(f"{name} must hold {expected}, but it holds {array.dtype.name} values")
     array = array.astype(dtype, copy=False)
     finite = np.isfinite(array)
     if not finite.all():
@@ -45,13 +54,14 @@ def positive_number(name: str, value: object, hint: str = "") -> float:
     return number
 
 
-def integer(name: str, value: Any, minimum: int = 1, maximum: int | None = None) -> int:
+def integer(name: str, value: object, minimum: int = 1, maximum: int | None = None) -> int:
     """``value`` as a whole number within the bounds."""
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not whole or value < minimum or (maximum is not None and value > maximum):
-        bounds = f"of at least {minimum}" if maximum is None else f"from {minimum} to {maximum:,}"
-        raise InputError(f"{name} must be a whole number {bounds}, but it is {value!r}")
-    return int(value)
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+        if minimum <= number and (maximum is None or number <= maximum):
+            return number
+    bounds = f"of at least {minimum}" if maximum is None else f"from {minimum} to {maximum:,}"
+    raise InputError(f"{name} must be a whole number {bounds}, but it is {value!r}")
 
 
 def per_user(name: str, value: object, num_users: int) -> np.ndarray:
@@ -65,9 +75,6 @@ def per_user(name: str, value: object, num_users: int) -> np.ndarray:
     return np.broadcast_to(array, (num_users,)).copy()
 
 
-WATTS_HINT = "; it is in watts, so convert dBm with dbm_to_watts()"
-
-
 def noise_powers(value: object, num_users: int) -> np.ndarray:
     """Each user's noise power in watts, ``[K]``."""
     noise = per_user("noise_power", value, num_users)
@@ -78,7 +85,9 @@ def noise_powers(value: object, num_users: int) -> np.ndarray:
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A sentence that offers the closest known word, or nothing if none is close."""
     close = difflib.get_close_matches(str(word).lower(), list(known), n=1)
-    return f" Did you mean {close[0]!r}?" if close else ""
+    if not close:
+        return ""
+    return f" Did you mean {close[0]!r}?"
 
 
 def choice(name: str, value: object, options: Iterable[str]) -> str:
@@ -90,9 +99,6 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
             f"{name} is {value!r}, but it must be one of {listed}.{suggestion(value, options)}"
         )
     return value
-
-
-LABEL = "one whole-number label"
 
 
 def per_cell(name: str, value: object, cells: int, kinds: str, what: str) -> np.ndarray:

@@ -1,4 +1,8 @@
-"""Limits on a problem's size."""
+"""Limits on a problem's size.
+
+They lie far above any real problem. A size beyond them is a slip, such as two swapped axes or a
+damaged file, and is refused before it takes all the memory or runs for days.
+"""
 
 from sionna_ris_bf.errors import InputError
 

@@ -35,6 +35,15 @@ def frozen(array: np.ndarray) -> np.ndarray:
     return array
 
 
+def freeze_attributes(result: object) -> None:
+    """Make every array of a frozen dataclass read-only, from its ``__post_init__``."""
+    attributes = vars(result)
+    for name, value in attributes.items():
+        if isinstance(value, np.ndarray):
+            # Indexing by () turns an array without axes into a plain NumPy number.
+            attributes[name] = frozen(value)[()]
+
+
 def checked_link(name: str, value: object) -> np.ndarray:
     """The link ``"G"``, ``"U"`` or ``"D"`` as a read-only complex array."""
     if name != "G" and _lists_users(value):
@@ -97,6 +106,7 @@ def _require_same_antennas(u: object, d: object) -> None:
 
 
 def _require_matching(g: LinkArray, u: LinkArray, d: np.ndarray) -> None:
+    """Refuse links that disagree on a size."""
     if u.shape[-1] != g.shape[-2]:
         raise InputError(
             f"U has {u.shape[-1]} elements on its last axis but G has {g.shape[-2]} rows; "

@@ -4,15 +4,18 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from sionna_ris_bf.model.channels import frozen
-from sionna_ris_bf.types import Numbers, Row
+from sionna_ris_bf.model.link_arrays import freeze_attributes
+from sionna_ris_bf.types import JsonObject
 
+# The OFDM symbols of an NR slot.
 SYMBOLS_PER_SLOT = 14
 # With NR's normal cyclic prefix, a slot lasts as long as 15 symbols without one.
 SLOT_DURATION = 15
 
 CSI_MODES = ("perfect", "estimated")
+# The bits in a symbol of each.
 MODULATIONS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+# The last index of NR's PDSCH table 2.
 MAX_MCS = 27
 
 
@@ -69,10 +72,7 @@ class LinkResult:
     uncoded: str | None
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if isinstance(value, np.ndarray):
-                vars(self)[field.name] = frozen(value)[()]
+        freeze_attributes(self)
 
     @property
     def served(self) -> np.ndarray:
@@ -85,12 +85,12 @@ class LinkResult:
         return self.mean_rank / np.maximum(self.rank, 1)
 
     @property
-    def overhead(self) -> Numbers:
+    def overhead(self) -> np.ndarray:
         """The share of the time that pilots and cyclic prefixes take, ``[...]``."""
         return (SLOT_DURATION - SYMBOLS_PER_SLOT + self.pilot_symbols) / SLOT_DURATION
 
     @property
-    def total_throughput(self) -> Numbers:
+    def total_throughput(self) -> np.ndarray:
         """The sum over the users in bit/s, ``[...]``."""
         return self.throughput.sum(-1)
 
@@ -113,10 +113,10 @@ class LinkResult:
             "delay or error. Intervals are at 95 % confidence."
         )
 
-    def to_dict(self) -> Row:
+    def to_dict(self) -> JsonObject:
         """Every field and what follows from them, as values that JSON can hold."""
-        derived = ["served", "band_share", "overhead", "assumptions"]
-        names = [*(field.name for field in fields(self)), *derived]
+        names = [field.name for field in fields(self)]
+        names += ["served", "band_share", "overhead", "assumptions"]
         return {name: np.asarray(getattr(self, name)).tolist() for name in names}
 
     def __repr__(self) -> str:

@@ -23,7 +23,7 @@ from sionna_ris_bf.model.hardware import absolute_frequencies
 from sionna_ris_bf.model.links import cascaded
 from sionna_ris_bf.model.matrices import blocks
 from sionna_ris_bf.notices import Notice, warn
-from sionna_ris_bf.runtime.backends.tensors import as_array
+from sionna_ris_bf.runtime.backends.tensors import known_values
 from sionna_ris_bf.types import Tensor
 
 if TYPE_CHECKING:
@@ -343,10 +343,7 @@ def _warn_unless_exact(
     cells: Cells, carrier: float | None, theta: np.ndarray | Tensor, across_band: bool
 ) -> None:
     """Warn if the cells do not reflect a plain ``theta`` at all the frequencies that are wanted."""
-    try:
-        values = as_array(theta)
-    except (TypeError, ValueError, RuntimeError):  # A tensor in a graph.
-        values = None
+    values = known_values(theta)
     if across_band and _varies_across_band(cells, values):
         warn(_FLAT_THETA)
     elif values is None:

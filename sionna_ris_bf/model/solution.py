@@ -1,13 +1,13 @@
 """A configured surface, its precoders, and how they were found."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.link_arrays import frozen
-from sionna_ris_bf.types import FilePath, Numbers
+from sionna_ris_bf.model.link_arrays import freeze_attributes
+from sionna_ris_bf.types import FilePath
 
 # The method whose solutions are for the scene without the surfaces. Files store this name.
 NO_RIS = "no-ris"
@@ -52,11 +52,7 @@ class Solution:
     states: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if isinstance(value, np.ndarray):
-                # Indexing by () turns an array without axes into a plain NumPy number.
-                vars(self)[field.name] = frozen(value)[()]
+        freeze_attributes(self)
 
     @property
     def has_surface(self) -> bool:
@@ -64,7 +60,7 @@ class Solution:
         return self.method != NO_RIS
 
     @property
-    def weighted_sum_rate(self) -> Numbers:
+    def weighted_sum_rate(self) -> np.ndarray:
         """``sum(weights * rates)`` in bit/s/Hz, ``[...]``."""
         return self.rates @ self.weights
 
@@ -108,12 +104,12 @@ def _offsets(frequencies: np.ndarray | None) -> np.ndarray:
 
 def precoders_for(solution: Solution, channels: Channels) -> np.ndarray:
     """The solution's precoders on the frequencies of ``channels``, at the same total power."""
-    ours = (solution.theta.shape[-1], *solution.precoders.shape[-3:-1])
-    theirs = (channels.num_elements, channels.num_users, channels.num_tx_ant)
-    if ours != theirs:
+    optimised_for = (solution.theta.shape[-1], *solution.precoders.shape[-3:-1])
+    given = (channels.num_elements, channels.num_users, channels.num_tx_ant)
+    if optimised_for != given:
         raise InputError(
-            f"The solution is for (cells, users, base station antennas) = {ours}, but the "
-            f"channels have {theirs}; optimise for channels of the same sizes"
+            f"The solution is for (cells, users, base station antennas) = {optimised_for}, but the "
+            f"channels have {given}; optimise for channels of the same sizes"
         )
     if solution.theta.shape[:-1] not in ((), channels.batch_shape):
         raise InputError(

@@ -18,6 +18,7 @@ def atomic_writer(path: FilePath, *, durable: bool = True) -> Iterator[BinaryIO]
     If ``durable``, the content is on the disk by then.
     """
     path = Path(path)
+    # In the same folder, since only a renaming within one file system is atomic.
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     with cleaning_up(lambda: partial.unlink(missing_ok=True)):
         with open(partial, "xb") as stream:

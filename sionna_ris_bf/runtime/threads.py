@@ -6,9 +6,9 @@ import os
 import queue
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import TypeVar
 
@@ -17,17 +17,23 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_NAME = "sionna-ris-bf"
+_THREAD_NAME = "sionna-ris-bf"
+# How often a waiting thread wakes, to see whether its own caller has given up.
 _POLL_SECONDS = 0.1
 
+# Finding the loaded BLAS libraries is slow, so it is done once.
 _native_pools = cache(ThreadpoolController)
+# In a worker: the event that says that nobody waits for it any more. Elsewhere None.
 _abandoned = contextvars.ContextVar[threading.Event | None]("abandoned", default=None)
+# In a worker: its share of the cores, for workers of its own. Elsewhere None.
 _cores = contextvars.ContextVar[int | None]("cores", default=None)
-_listener = contextvars.ContextVar[Callable[[str], None] | None]("listener", default=None)
 
 
 def num_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
@@ -44,63 +50,76 @@ def side_by_side(
     thread, and not before that has returned from a compilation or a compiled loop. After an
     interrupt or an error the workers are left to end at their next `stop_if_abandoned`.
     """
-    due, over = list(enumerate(items))[::-1], threading.Event()
-    cores, nested = _cores.get() or num_cores(), _abandoned.get() is not None
+    # The items are popped from the end, so the first comes last.
+    pending = list(enumerate(items))[::-1]
+    cores = _cores.get() or num_cores()
+    is_nested = _abandoned.get() is not None
     if workers is None:
-        workers = min(cores, len(due))
-        if workers <= 1 and nested:
-            return [function(item) for _, item in reversed(due)]
-    share = max(cores // max(workers, 1), 1)
+        workers = min(cores, len(pending))
+        if workers <= 1 and is_nested:  # This is not the main thread, so it may do the work.
+            return [function(item) for _, item in reversed(pending)]
+    cores_per_worker = max(cores // max(workers, 1), 1)
+    abandoned = threading.Event()
     results: dict[int, Result] = {}
-    ends = queue.SimpleQueue[BaseException | None]()
+    endings = queue.SimpleQueue[BaseException | None]()
 
     def work() -> None:
-        _abandoned.set(over)
-        _cores.set(share)
+        _abandoned.set(abandoned)
+        _cores.set(cores_per_worker)
         try:
-            while not over.is_set():
+            while not abandoned.is_set():
                 try:
-                    index, item = due.pop()
+                    index, item = pending.pop()
                 except IndexError:
                     break
                 results[index] = function(item)
-            ends.put(None)
+            endings.put(None)
         except BaseException as error:
-            ends.put(error)
+            endings.put(error)
 
     # After each of NumPy's small products its idle threads would spin, on cores that others need.
-    with nullcontext() if nested else one_blas_thread():
+    blas_limit = nullcontext() if is_nested else one_blas_thread()
+    with blas_limit:
         started = []
         try:
             for _ in range(workers):
                 run = contextvars.copy_context().run
-                thread = threading.Thread(target=run, args=(work,), name=_NAME, daemon=True)
+                thread = threading.Thread(target=run, args=(work,), name=_THREAD_NAME, daemon=True)
                 thread.start()
                 started.append(thread)
-            while workers:
-                stop_if_abandoned()
-                with suppress(queue.Empty):
-                    if error := ends.get(timeout=_POLL_SECONDS):
-                        raise error
-                    workers -= 1
+            _wait_for(workers, endings)
         finally:
-            over.set()
+            abandoned.set()
             # A worker outlives its own workers, so whoever waits for it has waited for them all.
-            if nested:
+            if is_nested:
                 for thread in started:
                     thread.join()
     return [results[index] for index in range(len(results))]
 
 
+def _wait_for(workers: int, endings: queue.SimpleQueue[BaseException | None]) -> None:
+    """Wait until that many workers have ended, and raise the first error that one of them had."""
+    while workers:
+        stop_if_abandoned()
+        try:
+            error = endings.get(timeout=_POLL_SECONDS)
+        except queue.Empty:
+            continue
+        if error is not None:
+            raise error
+        workers -= 1
+
+
 def stop_if_abandoned() -> None:
     """For a long loop, so that it ends once nobody waits for its result."""
-    if (over := _abandoned.get()) and over.is_set():
+    abandoned = _abandoned.get()
+    if abandoned is not None and abandoned.is_set():
         raise CancelledError
 
 
 def still_working() -> list[threading.Thread]:
     """The workers that have not ended yet."""
-    return [thread for thread in threading.enumerate() if thread.name == _NAME]
+    return [thread for thread in threading.enumerate() if thread.name == _THREAD_NAME]
 
 
 @atexit.register
@@ -112,18 +131,9 @@ def _let_workers_end() -> None:
             thread.join()
 
 
-@contextmanager
-def listening(listener: Callable[[str], None]) -> Iterator[None]:
-    """Pass to ``listener`` what the block's long steps `report`, from whichever thread."""
-    token = _listener.set(listener)
-    try:
-        yield
-    finally:
-        _listener.reset(token)
+def listening(listener: Callable[[str], None]) -> AbstractContextManager[None]:  # STAND-IN
+    return __import__("importlib").import_module(f"{__package__}.progress").listening(listener)
 
 
-def report(status: str) -> None:
-    """Say how far a long step has come, if anybody listens."""
-    stop_if_abandoned()
-    if listener := _listener.get():
-        listener(status)
+def report(status: str) -> None:  # STAND-IN: both are in runtime/progress.py.
+    __import__("importlib").import_module(f"{__package__}.progress").report(status)

@@ -107,3 +107,24 @@ def test_bad_channels_are_named(arguments, message):
 def test_a_theta_of_the_wrong_size_is_named():
     with pytest.raises(rb.InputError, match="one coefficient for each cell"):
         rb.Channels(G, U, D).composite(np.ones(11))
+
+
+def test_a_new_direct_link_drops_the_bare_one_unless_that_is_given_too():
+    channels = rb.Channels(G, U, D, D_without_surface=2 * D)
+    for changes, expected in (
+        ({"D": 0 * D}, 0 * D),
+        ({"G": G, "U": U, "D": 3 * D}, 3 * D),
+        ({"D_without_surface": None}, D),
+        ({"D": 0 * D, "D_without_surface": channels.D_without_surface}, 2 * D),
+        ({"D_without_surface": 5 * D}, 5 * D),
+        ({"U": 2 * U}, 2 * D),
+        ({"carrier_frequency": 3e9}, 2 * D),
+        ({}, 2 * D),
+    ):
+        replaced = dataclasses.replace(channels, **changes)
+        np.testing.assert_array_equal(replaced.without_surface().D, expected)
+        np.testing.assert_array_equal(replaced.D, changes.get("D", D))
+        np.testing.assert_array_equal(replaced.U, changes.get("U", U))
+    assert dataclasses.replace(channels, D=0 * D).D_without_surface is None
+    with pytest.raises(TypeError, match="G, U and D"):
+        rb.Channels(G, U)

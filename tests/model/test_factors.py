@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 import pickle
 
@@ -7,7 +8,7 @@ import tensorflow as tf
 
 import sionna_ris_bf as rb
 from sionna_ris_bf.model import low_rank
-from sionna_ris_bf.model.links import FactoredLink
+from sionna_ris_bf.model.links import DenseLink, FactoredLink, users_from
 from tests.solvers import cases
 
 HERTZ = np.linspace(-2e8, 2e8, 6)
@@ -143,3 +144,42 @@ def test_the_hundreds_of_directions_of_a_city_with_diffraction_are_still_factors
     g = rng.standard_normal((4096, rank)) @ rng.standard_normal((10, rank, 64)) + 0j
     links = low_rank.factored(g, g.swapaxes(1, 2)[:, None])
     assert [link.rank for link in links] == [rank, rank]
+
+
+def test_replace_keeps_factors_as_factors():
+    dense, factored = both_forms(0)
+    replaced = dataclasses.replace(factored, D=2 * dense.D, carrier_frequency=3e9)
+    assert replaced.incident is factored.incident
+    assert replaced.reflected is factored.reflected
+    assert not {"G", "U"} & set(vars(factored))
+    np.testing.assert_array_equal(dataclasses.replace(factored, U=dense.U).U, dense.U)
+
+
+@pytest.mark.parametrize("form", [0, 1], ids=["dense", "factored"])
+def test_the_methods_of_a_link_do_what_numpy_does_to_its_array(form):
+    dense, channels = both_forms(0, (2,))[0], both_forms(0, (2,))[form]
+    g, u = channels.incident, channels.reflected
+    factors = cases.gaussian(np.random.default_rng(0), 2, dense.num_elements)
+    assert error(g.of_cells(slice(3, 9))[1], dense.G[1, :, 3:9]) < 1e-6
+    assert error(u.of_cells(slice(3, 9))[1], dense.U[1, ..., 3:9]) < 1e-6
+    assert error(g.with_leading_axes((-1,), 2), np.concatenate(dense.G)) < 1e-6
+    assert error(g.energy(), (np.abs(dense.G) ** 2).sum(-2)) < 1e-5
+    assert error(u.energy(), (np.abs(dense.U) ** 2).sum(-1)) < 1e-5
+    assert error(g.with_cell_factors(factors[0]), dense.G * factors[0, :, None]) < 1e-6
+    assert error(u.with_cell_factors(factors), dense.U * factors[:, None, None, None]) < 1e-6
+    assert error(g.passed_through(lambda columns: factors @ columns), factors @ dense.G) < 1e-6
+
+
+@pytest.mark.parametrize("forms", [(0, 0), (0, 1), (1, 1)])
+def test_users_take_their_antennas_from_their_own_links(forms):
+    shapes = (2, 2, 2, 3), (2, 2, 4, 5)
+    rng, links = np.random.default_rng(0), []
+    for shape, is_factored in zip(shapes, forms, strict=True):
+        link = FactoredLink(cases.gaussian(rng, 9, shape[-1]), cases.gaussian(rng, *shape), -1)
+        links.append(link if is_factored else DenseLink(np.asarray(link), -1))
+    found = users_from(links, [np.array([1]), np.array([0, 3])])
+    expected = np.zeros((2, 2, 2, 9), complex)
+    expected[:, 0, 0] = np.asarray(links[0])[:, 0, 1]
+    expected[:, 1] = np.asarray(links[1])[:, 1, [0, 3]]
+    np.testing.assert_allclose(found, expected, atol=1e-12)
+    assert (found.rank is not None) == all(forms)

@@ -6,8 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sionna_ris_bf import Channels, RicianModel
+from sionna_ris_bf.model import low_rank
+from sionna_ris_bf.model.links import FactoredLink
 from sionna_ris_bf.propagation import measures
 from sionna_ris_bf.propagation.links import Link
+from tests.solvers import cases
 
 
 def link(name, surface, user, gains, delays=None):
@@ -77,3 +80,19 @@ def test_the_fitted_model_has_each_links_gain_and_rice_distribution():
         powers = np.abs(entries) ** 2 / gain
         assert (powers.mean(), np.mean(powers**2)) == pytest.approx((1, kurtosis), rel=0.04)
     assert not fitted.D.any()
+
+
+def test_a_link_without_a_path_is_dark_also_in_factors_that_two_surfaces_share():
+    g, u, d = cases.low_rank_links(0, batch=(6,), cells=3000)
+    u[:, 0, :, :1500] = 0
+    mixing = np.linalg.qr(cases.gaussian(np.random.default_rng(0), 36, 36)).Q
+    basis = u.reshape(36, 3000).T @ mixing
+    reflected = FactoredLink(basis, mixing.conj().reshape(6, 3, 2, 36), -1)
+    factored = Channels(low_rank.factored(g, u)[0], reflected, d, np.arange(6.0))
+    assert factored.U[:, 0, :, :1500].any()
+    links = [link("U", 0, user, [1] if user else []) for user in range(3)]
+    found = measures.describe(factored, links, [1500, 1500])
+    expected = measures.describe(Channels(g, u, d, np.arange(6.0)), links, [1500, 1500])
+    assert found[0]["gain_db"] == -np.inf
+    for ours, theirs in zip(found, expected, strict=True):
+        assert ours == pytest.approx(theirs, rel=1e-4, nan_ok=True)

@@ -55,8 +55,9 @@ def _joined(curves: Sequence[tuple[Path, Curve]]) -> Cell:
     grids = [curve.hertz for _, curve in curves if curve.hertz is not None]
     if not grids:
         return Cell([curve.values[0] for _, curve in curves])
-    for path, _ in (entry for entry in curves if entry[1].hertz is None):
-        raise InputError(f"it has frequencies but {path} has none; give them for every state")
+    for path, curve in curves:
+        if curve.hertz is None:
+            raise InputError(f"it has frequencies but {path} has none; give them for every state")
     late = int(np.argmax([grid[0] for grid in grids]))
     early = int(np.argmin([grid[-1] for grid in grids]))
     low, high = grids[late][0], grids[early][-1]

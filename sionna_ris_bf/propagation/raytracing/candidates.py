@@ -16,7 +16,7 @@ import numpy as np
 
 from sionna_ris_bf.notices import Notice, warn
 from sionna_ris_bf.runtime.backends import load_rt, slab_gets_wavenumber
-from sionna_ris_bf.types import JitArray, Keywords, MitsubaScene, Scene
+from sionna_ris_bf.types import JitArray, MitsubaScene, Scene
 
 # A sequence that collides with another in the hash table is lost, so keep the table nearly empty.
 _HASH_SLOTS = 10_000_019
@@ -26,6 +26,8 @@ _PLANE_TOLERANCE = 0.05
 
 _SETTINGS_LOCK = threading.RLock()
 
+# The arguments of Sionna's ``PathSolver``, whose names differ between its releases.
+SolverOptions: TypeAlias = dict[str, Any]
 PathsBuffer: TypeAlias = Any  # Sionna's private table of candidate paths.
 _PER_VERTEX = (
     "interaction_types",
@@ -38,7 +40,7 @@ _PER_VERTEX = (
 )
 
 
-def reusing_solver(origin: np.ndarray, options: Keywords) -> tuple[Any, "Candidates"]:
+def reusing_solver(origin: np.ndarray, options: SolverOptions) -> tuple[Any, "Candidates"]:
     """A ``PathSolver`` for sources at and near ``origin [3]``, and its candidates."""
     solver = load_rt().PathSolver()
     # Scattered rays reach a target straight from where they hit, so they cannot be shared.
@@ -86,7 +88,7 @@ class Candidates:
             )
         return buffer
 
-    def _shoot(self, arguments: Keywords) -> PathsBuffer:
+    def _shoot(self, arguments: SolverOptions) -> PathsBuffer:
         import drjit as dr
 
         with _SETTINGS_LOCK, _repeatable(type(self._generator)):

@@ -7,7 +7,7 @@ import numpy as np
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.propagation.raytracing.taps import Taps
 from sionna_ris_bf.runtime.backends import adapter, load_phy
-from sionna_ris_bf.types import Numbers, Tensor
+from sionna_ris_bf.types import Tensor
 
 _ChannelModel: Any = load_phy().channel.ChannelModel
 
@@ -30,16 +30,17 @@ class RisChannelModel(_ChannelModel):
         self.num_taps = taps.delays.shape[1]
         ops = adapter().library
         double = self.precision == "double"
-        real, self._complex = ("float64", "complex128") if double else ("float32", "complex64")
+        real = "float64" if double else "float32"
+        self._complex = "complex128" if double else "complex64"
         self._gains = ops.tensor(taps.gains[None, :, :, None, :, :, None], self._complex)
         self._delays = ops.tensor(taps.delays[None, :, None], real)
         self._doppler = ops.tensor(taps.doppler[:, None, None, None, :, None], "float64")
 
     def __call__(
         self,
-        batch_size: Numbers = 1,
-        num_time_steps: Numbers = 1,
-        sampling_frequency: Numbers = 1.0,
+        batch_size: int | Tensor | None = 1,
+        num_time_steps: int | Tensor = 1,
+        sampling_frequency: float | Tensor = 1.0,
     ) -> tuple[Tensor, Tensor]:
         """``a [batch, K, Nr, 1, Nt, taps, time steps]`` and ``tau [batch, K, 1, taps]``."""
         if isinstance(sampling_frequency, int | float) and sampling_frequency > self.bandwidth:

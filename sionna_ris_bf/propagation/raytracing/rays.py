@@ -15,6 +15,7 @@ from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.antennas import Antennas
 from sionna_ris_bf.propagation.raytracing.candidates import (
     Candidates,
+    SolverOptions,
     reusing_solver,
     true_wavelength,
     warn_of_overflow,
@@ -22,7 +23,7 @@ from sionna_ris_bf.propagation.raytracing.candidates import (
 from sionna_ris_bf.propagation.scenes.geometry import mesh_arrays
 from sionna_ris_bf.runtime import memory
 from sionna_ris_bf.runtime.backends import load_rt
-from sionna_ris_bf.types import Keywords, Scene
+from sionna_ris_bf.types import Scene
 
 # The values of sionna.rt.InteractionType.
 NONE, SPECULAR, DIFFUSE, REFRACTION, DIFFRACTION = 0, 1, 2, 4, 8
@@ -71,7 +72,7 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
-def solver_options(options: Keywords) -> Keywords:
+def solver_options(options: SolverOptions) -> SolverOptions:
     """``options``, checked and completed with the defaults of Sionna's ``PathSolver``."""
     parameters = inspect.signature(load_rt().PathSolver.__call__).parameters.values()
     complete = {p.name: p.default for p in parameters if p.default is not p.empty}
@@ -123,7 +124,7 @@ def target_points(sources: Antennas, targets: Antennas) -> np.ndarray:
 class RayFinder:
     """Finds paths with `solver_options`, among the walls that rays from ``origin [3]`` meet."""
 
-    def __init__(self, scene: Scene, origin: np.ndarray, options: Keywords) -> None:
+    def __init__(self, scene: Scene, origin: np.ndarray, options: SolverOptions) -> None:
         self._scene, self._options = scene, options
         self._candidates: Candidates | None = None
         with self._or_public_call():

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from sionna_ris_bf.propagation.antennas import Antennas
+from sionna_ris_bf.propagation.raytracing.candidates import SolverOptions
 from sionna_ris_bf.propagation.raytracing.rays import RayFinder, Rays
 from sionna_ris_bf.propagation.raytracing.tracing import Tracer
 from sionna_ris_bf.propagation.surface import RIS
-from sionna_ris_bf.types import Keywords, Scene
+from sionna_ris_bf.types import Scene
 
 
 class RayMemory:
@@ -35,7 +36,7 @@ class ReusingTracer(Tracer):
         super().__init__(scene, ris, **options)
 
     def _find(
-        self, origin: Antennas, sources: Antennas, targets: Antennas, options: Keywords
+        self, origin: Antennas, sources: Antennas, targets: Antennas, options: SolverOptions
     ) -> Rays:
         memory, self._finders = self._memory, self._memory.finders
         places = (x.ray_ends.tobytes() + x.velocities.tobytes() for x in (origin, sources, targets))

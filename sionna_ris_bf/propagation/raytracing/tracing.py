@@ -13,6 +13,7 @@ from sionna_ris_bf.notices import warn_of_each
 from sionna_ris_bf.propagation import antennas
 from sionna_ris_bf.propagation.antennas import Antennas
 from sionna_ris_bf.propagation.raytracing import diagnostics, shading
+from sionna_ris_bf.propagation.raytracing.candidates import SolverOptions
 from sionna_ris_bf.propagation.raytracing.footprint import footprint_of
 from sionna_ris_bf.propagation.raytracing.hop import SAME_PLANE, Hop, hop_of
 from sionna_ris_bf.propagation.raytracing.paths import Paths
@@ -28,8 +29,9 @@ from sionna_ris_bf.propagation.scenes.ground import placement_findings
 from sionna_ris_bf.propagation.surface import RIS, as_surfaces, element_grid, model_of
 from sionna_ris_bf.propagation.surface_checks import surface_names
 from sionna_ris_bf.runtime.backends import load_rt
-from sionna_ris_bf.types import Keywords, Scene
+from sionna_ris_bf.types import Scene
 
+# Stands for the probe of a line of sight that is added without tracing.
 _NO_PROBE = 2**30
 
 
@@ -111,7 +113,8 @@ class Tracer:
         users = antennas.users(self._scene) if users is None else users
         rays = self._find(self._station, self._station, users, self._options)
         direct = hop_of(rays, rays.source, self._station, users, self._frequency)
-        direct = direct if self._direct and not hops_only else direct[:0]
+        if hops_only or not self._direct:
+            direct = direct[:0]
         pairs = zip(self._surfaces, self._cells, strict=True)
         return Paths(
             surfaces=self._surfaces,
@@ -123,7 +126,7 @@ class Tracer:
         )
 
     def _find(
-        self, origin: Antennas, sources: Antennas, targets: Antennas, options: Keywords
+        self, origin: Antennas, sources: Antennas, targets: Antennas, options: SolverOptions
     ) -> Rays:
         """The rays between devices, over the walls that a shot from ``origin`` has met."""
         key = origin.ray_ends.tobytes(), options["diffuse_reflection"]
@@ -131,7 +134,7 @@ class Tracer:
             self._finders[key] = RayFinder(self._scene, origin.ray_ends[0], options)
         return self._finders[key].find(sources, targets)
 
-    def _batches(self, own_view: np.ndarray) -> Iterator[tuple[int, np.ndarray, Keywords]]:
+    def _batches(self, own_view: np.ndarray) -> Iterator[tuple[int, np.ndarray, SolverOptions]]:
         """The probes that are traced together: the one to shoot from, all of them, the options."""
         together, options = np.flatnonzero(~own_view), self._options
         # Scattered rays are samples of one field, which a second probe would count again.
@@ -141,9 +144,8 @@ class Tracer:
             together = together[1:]
         if len(together):
             yield 0, together, specular
-        yield from (
-            (probe, np.array([probe]), specular) for probe in np.flatnonzero(own_view).tolist()
-        )
+        for probe in np.flatnonzero(own_view).tolist():
+            yield probe, np.array([probe]), specular
 
     def _to_surface(self, ris: RIS, cells: Antennas) -> Hop:
         station, probes, found = self._station, shading.probes(self._scene, cells), []
@@ -164,13 +166,9 @@ class Tracer:
     ) -> Hop:
         """One hop from the rays of all probes, with the cells that each path reaches."""
         if self._options["los"]:  # It may pass a window between the probes.
-            depth, wavelength = found[0][0].interactions.shape[1], SPEED_OF_LIGHT / self._frequency
-            found.append(
-                (
-                    lines_of_sight(source, targets, depth, wavelength),
-                    np.full(len(targets), _NO_PROBE),
-                )
-            )
+            depth = found[0][0].interactions.shape[1]
+            straight = lines_of_sight(source, targets, depth, SPEED_OF_LIGHT / self._frequency)
+            found.append((straight, np.full(len(targets), _NO_PROBE)))
         rays, probe = zip(*found, strict=True)
         hop = hop_of(joined(rays), np.concatenate(probe), source, targets, self._frequency)
         own = antennas.outline(ris, self._frequency)

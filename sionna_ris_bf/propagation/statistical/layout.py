@@ -10,12 +10,11 @@ from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.runtime import memory
-from sionna_ris_bf.types import Keywords
 
 Size = int | tuple[int, int]
 
 
-def grid(name: str, size: Any) -> tuple[int, int]:
+def grid(name: str, size: object) -> tuple[int, int]:
     """An array's (rows, columns). One number is a horizontal line."""
     if not isinstance(size, tuple | list):
         return 1, checks.integer(name, size)
@@ -27,7 +26,7 @@ def grid(name: str, size: Any) -> tuple[int, int]:
     return checks.integer(f"{name}'s rows", size[0]), checks.integer(f"{name}'s columns", size[1])
 
 
-def points(name: str, value: Any, ndim: int = 1) -> np.ndarray:
+def points(name: str, value: object, ndim: int = 1) -> np.ndarray:
     """One position ``[3]`` or several ``[K, 3]``. A missing height is zero."""
     array = checks.finite_array(name, value)
     if array.ndim != ndim or array.shape[-1] not in (2, 3) or array.size == 0:
@@ -41,14 +40,14 @@ def stream(seed: int, realisation: int, purpose: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(realisation, purpose)))
 
 
-def realisations(batch_size: Any, seed: Any, first: Any) -> range:
+def realisations(batch_size: object, seed: object, first: object) -> range:
     """The checked indices of a batch's realisations."""
     checks.integer("seed", seed, minimum=0)
     start = checks.integer("first", first, minimum=0)
     return range(start, start + checks.integer("batch_size", batch_size))
 
 
-def checked_users(model: Any) -> Keywords:
+def checked_users(model: Any) -> dict[str, object]:
     """A model's ``num_users``, ``user_positions``, ``user_center`` and ``user_radius``, checked."""
     positions, center, count = model.user_positions, model.user_center, model.num_users
     if positions is not None:

@@ -14,10 +14,12 @@ from types import ModuleType
 from sionna_ris_bf.errors import SetupError
 from sionna_ris_bf.notices import Notice, warn
 
+# The releases of Sionna that the tests run on, as (major, minor).
 _TESTED_SERIES = ((1, 2), (2, 2))
-# From this release on, the tracer has another model of diffraction. Its Dr.Jit also emits
-# llvm.maximum, for which older LLVMs have no x86 code.
-_NEW_TRACER, _LLVM_FOR_IT = (2, 1), 17
+# From this release on, the tracer has another model of diffraction.
+_NEW_TRACER = (2, 1)
+# That release's Dr.Jit emits llvm.maximum, for which LLVMs older than this have no x86 code.
+_OLDEST_LLVM_FOR_NEW_TRACER = 17
 
 
 @cache
@@ -31,19 +33,24 @@ def installed_versions() -> dict[str, str]:
 
 
 def _series(version: str) -> tuple[int, ...]:
+    """A version's major and minor number."""
     return tuple(map(int, re.findall(r"\d+", version)[:2]))
 
 
 def runs_on() -> tuple[str, ...]:
     """The packages, other than TensorFlow, that the installed Sionna's PHY computes with."""
-    newer = any(_series(version) >= (2,) for version in installed_versions().values())
-    return ("torch",) * newer
+    if any(_series(version) >= (2,) for version in installed_versions().values()):
+        return ("torch",)
+    return ()
 
 
 @cache
 def _warn_if_untested() -> None:
-    versions = installed_versions().items()
-    if untested := [f"{name} {v}" for name, v in versions if _series(v) not in _TESTED_SERIES]:
+    untested = []
+    for name, version in installed_versions().items():
+        if _series(version) not in _TESTED_SERIES:
+            untested.append(f"{name} {version}")
+    if untested:
         text = (
             f"sionna-ris-bf is tested with Sionna 1.2 and 2.2, not with {' and '.join(untested)}. "
             "Check the installation with: sionna-ris-bf doctor"
@@ -67,11 +74,12 @@ def _require_fitting_llvm(rt: ModuleType) -> None:
     on_x86 = platform.machine().lower() in ("x86_64", "amd64")
     if not (on_x86 and rt.mi.variant().startswith("llvm")) or _series(rt.__version__) < _NEW_TRACER:
         return
-    if (found := import_module("drjit").detail.llvm_version()[0]) < _LLVM_FOR_IT:
+    found = import_module("drjit").detail.llvm_version()[0]
+    if found < _OLDEST_LLVM_FOR_NEW_TRACER:
         raise SetupError(
-            f"The ray tracer needs libLLVM {_LLVM_FOR_IT} or newer, and would abort with the "
-            f"{found} that it found. Install one with: {llvm_cure()}. If DRJIT_LIBLLVM_PATH is "
-            "set, it must name that one"
+            f"The ray tracer needs libLLVM {_OLDEST_LLVM_FOR_NEW_TRACER} or newer, and would "
+            f"abort with the {found} that it found. Install one with: {llvm_cure()}. If "
+            "DRJIT_LIBLLVM_PATH is set, it must name that one"
         )
 
 
@@ -118,6 +126,7 @@ def slab_gets_wavenumber() -> bool:
 
 
 def _triton_is_pending() -> bool:
+    """Whether Triton is installed, but not imported yet."""
     return "triton" not in sys.modules and importlib.util.find_spec("triton") is not None
 
 
@@ -132,6 +141,7 @@ def before_tensorflow() -> None:
 
 
 def _hide_triton_if_too_late() -> None:
+    """Make Triton's import fail where it would crash; see `before_tensorflow`."""
     if runs_on() and "tensorflow" in sys.modules and _triton_is_pending():
         sys.modules["triton"] = None  # type: ignore[assignment]
         text = (
@@ -151,12 +161,14 @@ def load_phy() -> ModuleType:
     except ImportError:
         # sionna-rt ships its own sionna/__init__.py, which imports the tracer. If that one won
         # and the tracer is broken, the bare package still gives access to the PHY.
-        if spec := importlib.util.find_spec("sionna"):
+        spec = importlib.util.find_spec("sionna")
+        if spec is not None:
             sys.modules["sionna"] = importlib.util.module_from_spec(spec)
     # Importing Sionna 2 reseeds PyTorch, which the caller may have seeded.
     torch = sys.modules.get("torch")
+    keeping_seed = torch.random.fork_rng(devices=[]) if torch else nullcontext()
     try:
-        with torch.random.fork_rng(devices=[]) if torch else nullcontext():
+        with keeping_seed:
             phy = import_module("sionna.phy")
     except ImportError as error:
         raise SetupError(

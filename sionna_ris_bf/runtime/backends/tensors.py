@@ -8,13 +8,14 @@ import sys
 from types import ModuleType
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sionna_ris_bf.errors import InputError
-from sionna_ris_bf.types import Numbers, Tensor
+from sionna_ris_bf.types import Tensor
 
 
 class TensorFlow:
-    """Also inside a graph, where sizes may be unknown.
+    """The operations on TensorFlow's tensors, also inside a graph, where sizes may be unknown.
 
     Attributes:
         module: For what both libraries spell alike: ``cos``, ``complex``, ``tile``, ``stack``...
@@ -23,20 +24,28 @@ class TensorFlow:
     def __init__(self, module: ModuleType) -> None:
         self.module = module
 
-    def tensor(self, value: Numbers, dtype: str | None = None) -> Tensor:
+    def tensor(self, value: ArrayLike | Tensor, dtype: str | None = None) -> Tensor:
         """An array or a tensor as a tensor, of the type of that name if one is given."""
         tf = self.module
         if not tf.is_tensor(value):
             return tf.constant(np.asarray(value, dtype))
-        return value if dtype is None else tf.cast(value, dtype)
+        if dtype is None:
+            return value
+        return tf.cast(value, dtype)
 
     def array(self, tensor: Tensor) -> np.ndarray:
         return np.array(tensor)
 
-    def is_double(self, value: Numbers) -> bool:
+    def known_values(self, tensor: Tensor) -> np.ndarray | None:
+        """Like `array`, but None for a tensor in a graph whose values are not known yet."""
+        return self.module.get_static_value(self.module.convert_to_tensor(tensor))
+
+    def is_double(self, value: Tensor) -> bool:
+        """Whether ``value`` is a tensor, and in double precision."""
         return self.module.is_tensor(value) and value.dtype.real_dtype == self.module.float64
 
     def needs_gradient(self, tensor: Tensor) -> bool:
+        """Whether it is a variable, or a tape is recording it."""
         if isinstance(tensor, self.module.Variable):
             return True
         try:
@@ -45,7 +54,7 @@ class TensorFlow:
             return False
         return bool(should_record_backprop([tensor]))
 
-    def arange(self, count: Numbers) -> Tensor:
+    def arange(self, count: int | Tensor) -> Tensor:
         return self.module.range(count)
 
     def eye(self, like: Tensor, axis: int) -> Tensor:
@@ -69,26 +78,35 @@ class Torch:
     """The same as `TensorFlow`, with new tensors on ``device``."""
 
     def __init__(self, module: ModuleType, device: object) -> None:
-        self.module, self._device = module, device
+        self.module = module
+        self._device = device
 
-    def tensor(self, value: Numbers, dtype: str | None = None) -> Tensor:
+    def tensor(self, value: ArrayLike | Tensor, dtype: str | None = None) -> Tensor:
         torch = self.module
+        tensor: Tensor = value
         if not torch.is_tensor(value):
             # A copy, since PyTorch takes neither read-only arrays nor negative strides.
-            value = torch.from_numpy(np.array(value, dtype, order="C"))
-        return value.to(self._device, dtype and getattr(torch, dtype))
+            tensor = torch.from_numpy(np.array(value, dtype, order="C"))
+        torch_dtype = None if dtype is None else getattr(torch, dtype)
+        return tensor.to(self._device, torch_dtype)
 
     def array(self, tensor: Tensor) -> np.ndarray:
         return tensor.numpy(force=True)
 
-    def is_double(self, value: Numbers) -> bool:
+    def known_values(self, tensor: Tensor) -> np.ndarray | None:
+        try:
+            return self.array(tensor)
+        except RuntimeError:  # Inside a transform such as torch.vmap.
+            return None
+
+    def is_double(self, value: Tensor) -> bool:
         torch = self.module
         return torch.is_tensor(value) and value.dtype in (torch.float64, torch.complex128)
 
     def needs_gradient(self, tensor: Tensor) -> bool:
         return tensor.requires_grad and self.module.is_grad_enabled()
 
-    def arange(self, count: Numbers) -> Tensor:
+    def arange(self, count: int | Tensor) -> Tensor:
         return self.module.arange(count, device=self._device)
 
     def eye(self, like: Tensor, axis: int) -> Tensor:
@@ -112,27 +130,57 @@ Library = TensorFlow | Torch
 
 def library_of(*values: object) -> Library | None:
     """The library of the tensors among ``values``, or None if there is none."""
-    others = [value for value in values if not isinstance(value, np.ndarray)]
-    found: list[Library] = []
-    # Another thread may be half-way through importing either, and then made no tensor yet.
-    if torch_tensor := getattr(torch := sys.modules.get("torch"), "Tensor", None):
-        assert torch
-        found += [Torch(torch, v.device) for v in others if isinstance(v, torch_tensor)][:1]
-    if is_tensor := getattr(tf := sys.modules.get("tensorflow"), "is_tensor", None):
-        assert tf
-        found += [TensorFlow(tf)] * any(map(is_tensor, others))
-    if len(found) > 1:
+    candidates = [value for value in values if not isinstance(value, np.ndarray)]
+    torch = _torch_of(candidates)
+    tensorflow = _tensorflow_of(candidates)
+    if torch is not None and tensorflow is not None:
         raise InputError(
             "TensorFlow's and PyTorch's tensors cannot be mixed, since no gradient passes between "
             "them; give those of one of the two as NumPy arrays"
         )
-    return found[0] if found else None
+    return torch or tensorflow
+
+
+def _imported(name: str, attribute: str) -> ModuleType | None:
+    """A module, if it has been imported as far as that attribute.
+
+    Another thread may be half-way through importing it, and has then made no tensor yet.
+    """
+    module = sys.modules.get(name)
+    return module if hasattr(module, attribute) else None
+
+
+def _torch_of(values: list[object]) -> Torch | None:
+    """PyTorch on the device of the first of its tensors among ``values``, if there is one."""
+    torch = _imported("torch", "Tensor")
+    if torch is not None:
+        for value in values:
+            if isinstance(value, torch.Tensor):
+                return Torch(torch, value.device)
+    return None
+
+
+def _tensorflow_of(values: list[object]) -> TensorFlow | None:
+    tf = _imported("tensorflow", "is_tensor")
+    if tf is not None and any(map(tf.is_tensor, values)):
+        return TensorFlow(tf)
+    return None
 
 
 def as_array(value: object) -> np.ndarray:
     """``np.asarray``, also of a tensor that is on a GPU or has a gradient."""
     library = library_of(value)
-    return library.array(value) if library else np.asarray(value)
+    if library is None:
+        return np.asarray(value)
+    return library.array(value)
+
+
+def known_values(value: object) -> np.ndarray | None:
+    """`as_array`, or None for a tensor whose values cannot be read, as in a graph."""
+    library = library_of(value)
+    if library is None:
+        return np.asarray(value)
+    return library.known_values(value)
 
 
 def needs_gradient(value: object) -> bool:

@@ -19,9 +19,11 @@ from sionna_ris_bf.propagation.statistical.tr38901 import panel
 from sionna_ris_bf.propagation.statistical.tr38901.rays import ClusterRays, draw_rays
 from sionna_ris_bf.propagation.surface import RIS, as_surfaces, cells_of, model_of, wired_groups
 from sionna_ris_bf.propagation.surface_checks import surface_notices
-from sionna_ris_bf.types import Numbers
 
-_POSITIONS, _DIRECT, _FIRST_SURFACE = range(3)
+# What a stream of random numbers is for; see `layout.stream`.
+_POSITIONS = 0
+_DIRECT = 1
+_FIRST_SURFACE = 2
 
 
 class _Drawn(NamedTuple):
@@ -85,13 +87,14 @@ class TR38901Model:
     ris: RIS | Sequence[RIS]
     _: KW_ONLY
     frequency: float
-    tx_position: Numbers
+    # The fields that are `Any` take several forms, and hold arrays or numbers once checked.
+    tx_position: Any
     tx_array: Mapping[str, Any] | None = None
     rx_array: Mapping[str, Any] | None = None
     tx_orientation: ArrayLike | None = (0.0, 0.0, 0.0)
     rx_orientation: ArrayLike | None = (0.0, 0.0, 0.0)
-    user_positions: Numbers = None
-    user_center: Numbers = None
+    user_positions: Any = None
+    user_center: Any = None
     user_radius: float = 10.0
     num_users: Any = None
     environment: str = "umi"
