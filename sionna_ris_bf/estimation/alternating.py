@@ -45,7 +45,9 @@ class Alternating:
         cores = np.stack([(centred * column) @ a for column in self._b.T], 1)
         _, values, rotation = np.linalg.svd(cores.reshape(-1, a.shape[1]), full_matrices=False)
         rotation = adjoint(rotation[: _MAX_UNKNOWNS // self._b.shape[1]])
-        self._a, self._cores, self._strengths = a @ rotation, cores @ rotation, values**2
+        self._a = a @ rotation
+        self._cores = cores @ rotation
+        self._strengths = values**2
 
     @staticmethod
     def suits(prior: Prior) -> bool:
@@ -69,17 +71,20 @@ class Alternating:
 
 def _alternate(cores: np.ndarray, y: np.ndarray) -> _Fit:
     """Fit ``y [F, T, R, M]``, whose noise has unit variance, with the ``cores [T, J, I]``."""
-    (f, t, r, m), (j, i) = y.shape, cores.shape[1:]
+    (f, t, r, m) = y.shape
+    (j, i) = cores.shape[1:]
     flat = cores.reshape(t, -1)
     # Both steps read these sums over the pilots, so that a round costs nothing that grows with T.
     gram = (adjoint(flat) @ flat).reshape(j, i, j, i).swapaxes(1, 2).reshape(j * j, i * i)
     matched = (adjoint(flat) @ y.reshape(f, t, -1)).reshape(f, j, i, r, m)
     matched = matched.transpose(0, 2, 3, 1, 4).reshape(f, i * r, j * m)
-    energy, count = np.sum(np.abs(y) ** 2, (1, 2, 3)), (t - 1) * r * m
+    energy = np.sum(np.abs(y) ** 2, (1, 2, 3))
+    count = (t - 1) * r * m
 
     q = np.zeros((f, j, m), complex)
     q[:, 0, 0] = 1
-    q_moment, q_variances = q.conj() @ q.swapaxes(1, 2), np.full((m, j), 1 / m)
+    q_moment = q.conj() @ q.swapaxes(1, 2)
+    q_variances = np.full((m, j), 1 / m)
     residual = _FIRST_RESIDUAL * energy
     for _ in range(_MAX_ROUNDS):
         # What the prior cannot describe counts as noise, and is not forced into the estimate.
@@ -99,7 +104,8 @@ def _alternate(cores: np.ndarray, y: np.ndarray) -> _Fit:
         q_variances = (learned + 1 / m) / (f + 1)
 
         explained = 2 * np.sum(q.conj() * target, (1, 2)) - np.sum(q_moment * normal, (1, 2))
-        before, residual = residual, energy - explained.real
+        before = residual
+        residual = energy - explained.real
         if np.abs(before - residual).sum() < _TOLERANCE * max(residual.sum(), f * count):
             break
     return _Fit(p, q, residual)

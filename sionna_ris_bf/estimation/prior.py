@@ -84,7 +84,8 @@ def _covariance(samples: np.ndarray, draws: np.ndarray, rng: np.random.Generator
     count, cells = samples.shape
     total = np.sum(np.abs(samples) ** 2) / count
     draws = np.unique(draws, return_inverse=True)[1]
-    rank, missed = min(MAX_RANK, cells), 0.0
+    rank = min(MAX_RANK, cells)
+    missed = 0.0
     if draws.any() and cells > 1:
         rank, missed = _validated(samples, draws % _FOLDS == 1, min(rank, cells - 1), rng)
     vectors, values = principal_components(samples.T, max(rank, 1), rng)

@@ -126,7 +126,8 @@ def _is_likelier(joined: list[Fit], plain: list[Fit]) -> bool:
     """Channels are complex, so two parts are likelier than exactly two real realisations."""
     if not plain:
         return True
-    ours, theirs = joined[0].reading, plain[0].reading
+    ours = joined[0].reading
+    theirs = plain[0].reading
     if "F" in theirs.leading and "F" not in ours.leading:
         return False
     return ours.oddness < theirs.oddness or (

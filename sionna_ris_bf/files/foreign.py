@@ -34,7 +34,8 @@ def read_channels(
             if options.names or given or not (fit := simris_fit(catalogue, fitter)):
                 raise
             paths = {link: stack.name for link, stack in fit.stacks.items()}
-            frequencies, fits = None, [fit, *_proposals(catalogue, fitter, paths)]
+            frequencies = None
+            fits = [fit, *_proposals(catalogue, fitter, paths)]
             assumptions = ["It has the names and sizes that SimRIS writes, and is read as such"]
         else:
             frequencies = _frequencies(catalogue, paths, required="frequencies" in options.names)
@@ -90,7 +91,8 @@ def _fits(
             "layout={'U': 'Nr,K,Ns'} (--layout U=Nr,K,Ns), and other variables with "
             "names={'D': 'Hd'} (--name D=Hd; --name D=none for no direct link)",
         )
-    best, assumptions = fits[0], []
+    best = fits[0]
+    assumptions = []
     if best.excess:
         raise OptionsNeeded(best.excess, f"It stores {stored_as}")
     fits = [fit for fit in fits if not fit.excess]

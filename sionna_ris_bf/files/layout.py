@@ -131,7 +131,8 @@ def _order_of_roles(link: str, axes: Axes) -> set[tuple[str, ...]]:
 
 
 def _oddness(reading: Reading, links: Mapping[str, Stored], given: Mapping[str, Axes]) -> int:
-    axes, sizes = reading.axes, reading.sizes
+    axes = reading.axes
+    sizes = reading.sizes
     free = [link for link in links if link not in given]
     orders = {link: _order_of_roles(link, axes[link][links[link].cell_axes :]) for link in links}
     # [Nr, Ns] may as well be K single-antenna users, and [Nr, Ns, 1] as well K columns.

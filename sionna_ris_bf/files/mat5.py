@@ -32,7 +32,9 @@ class _Plain:
     """The bytes of one uncompressed variable."""
 
     def __init__(self, file: BinaryIO, start: int, size: int) -> None:
-        self._file, self._start, self._size = file, start, size
+        self._file = file
+        self._start = start
+        self._size = size
 
     def read(self, position: int, count: int) -> bytes | bytearray:
         if position + count > self._size:
@@ -51,7 +53,9 @@ class _Inflated(_Plain):
 
     def read(self, position: int, count: int) -> bytearray:
         if position < self._position:
-            self._inflater, self._position, self._used = zlib.decompressobj(), 0, 0
+            self._inflater = zlib.decompressobj()
+            self._position = 0
+            self._used = 0
         data = bytearray()
         while (missing := position + count - int(self._position)) > 0:
             skipping = missing > count
@@ -102,7 +106,8 @@ class _Cursor:
             code, size, start, room = code & 0xFFFF, code >> 16, self.position + 4, 4
         else:
             (size,) = struct.unpack(self.order + "I", self.source.read(self.position + 4, 4))
-            start, room = self.position + 8, size + -size % 8
+            start = self.position + 8
+            room = size + -size % 8
         self.position = start + room
         if size > room or start + size > self.end:
             raise ValueError("an element is longer than the variable that holds it")
@@ -137,7 +142,8 @@ class Reader:
         file_size = self._file.seek(0, os.SEEK_END)
         whole = _Plain(self._file, 0, file_size)
         order = "<" if whole.read(HEADER_BYTES - 2, 2) == b"IM" else ">"
-        variables, position = {}, HEADER_BYTES
+        variables = {}
+        position = HEADER_BYTES
         while position < file_size:
             code, size = struct.unpack(order + "II", whole.read(position, 8))
             if position + 8 + size > file_size:
@@ -207,9 +213,12 @@ class Reader:
 
     def _array(self, cursor: _Cursor, flags: int, shape: tuple[int, ...]) -> np.ndarray:
         self._touched.add(cursor.source)
-        cursor, count, sparse = cursor.fork(), math.prod(shape), flags & 0xFF == _SPARSE
+        cursor = cursor.fork()
+        count = math.prod(shape)
+        sparse = flags & 0xFF == _SPARSE
         if sparse:
-            rows, starts = cursor.numbers(count + 1), cursor.numbers(shape[1] + 1)
+            rows = cursor.numbers(count + 1)
+            starts = cursor.numbers(shape[1] + 1)
         # MATLAB stores whole numbers in the smallest type that holds them, whatever their class.
         dtype = np.dtype(bool if flags & _LOGICAL else _CLASSES.get(flags & 0xFF, "f8"))
         if flags & _COMPLEX:

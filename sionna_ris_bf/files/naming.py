@@ -23,7 +23,8 @@ def _pairs(variables: Mapping[str, Variable]) -> Iterator[tuple[str, str, str]]:
     """A name such as G with those that its parts may have: G_real and G_imag, or reG and imG."""
     for real, imaginary in PART_NAMES:
         for case in (str.lower, str.title, str.upper):
-            ours, theirs = case(real), case(imaginary)
+            ours = case(real)
+            theirs = case(imaginary)
             for name in variables:
                 if name.endswith(ours):
                     stem = name.removesuffix(ours)
@@ -75,7 +76,8 @@ def _walk(variables: Mapping[str, Variable], prefix: str) -> Iterator[tuple[str,
         try:
             fields = _with_pairs_joined(_fields(variable))
         except InputError:  # It may well be unrelated.
-            variable, fields = other("a cell or struct array with too many entries"), {}
+            variable = other("a cell or struct array with too many entries")
+            fields = {}
         yield prefix + name, fields.pop("", variable)
         yield from _walk(fields, f"{prefix}{name}.")
 

@@ -33,7 +33,8 @@ class McsTable(NamedTuple):
 
 @cache
 def mcs_table() -> McsTable:
-    decode, size_of = phy.nr.utils.decode_mcs_index, phy.nr.utils.calculate_tb_size
+    decode = phy.nr.utils.decode_mcs_index
+    size_of = phy.nr.utils.calculate_tb_size
     order, rate = on_arrays(decode, np.arange(MAX_MCS + 1), 2, is_pusch=False)
     single = accepted(size_of, precision="single")
     sizes = on_arrays(size_of, order, rate, num_coded_bits=order * SYMBOLS_PER_BLOCK, **single)
@@ -68,7 +69,8 @@ class TransportBlock:
 
     def __init__(self, mcs: int) -> None:
         order, rate, size, size_with_crc = (column[mcs].item() for column in mcs_table())
-        self.bits_per_symbol, self.block_size = order, size
+        self.bits_per_symbol = order
+        self.block_size = size
         num_sent = order * SYMBOLS_PER_BLOCK
         # MCS 0 and 1 are below the encoder's lowest rate. As in NR, their bits are then repeated.
         self._num_coded = min(num_sent, int(size_with_crc / _LOWEST_CODE_RATE))

@@ -92,7 +92,8 @@ def form_streams(
         rank: If given, each user's weaker streams beyond this many are not sent, ``[K]``.
         evm: The transmitter's. Its distortion then counts as part of the noise.
     """
-    num_users, num_streams = precoders.shape[1], precoders.shape[3]
+    num_users = precoders.shape[1]
+    num_streams = precoders.shape[3]
     gains = _gains(h, precoders, evm)
     own = np.stack([_whitened(gains[:, k], k) for k in range(num_users)], 1)
     grams = np.zeros((groups.max() + 1, num_users, num_streams, num_streams), complex)

@@ -129,7 +129,8 @@ def _devices(scene: Scene, devices: Sequence[Any], array: Any) -> Antennas:
 
 
 def _cell_pattern(ris: RIS, frequency: float, directions: np.ndarray) -> np.ndarray:
-    model, rotation = model_of(ris), frames.rotation_matrix(ris.orientation)
+    model = model_of(ris)
+    rotation = frames.rotation_matrix(ris.orientation)
     fields = model.polarizations(ris.polarization, directions, rotation)
     return fields * np.sqrt(element_gain(ris, frequency, directions[..., 0]))[..., None, None]
 

@@ -50,9 +50,11 @@ def intersection(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """What two convex polygons ``[n, 3]`` in one plane share (Sutherland and Hodgman)."""
     normal = vector_area(second)
     for start, stop in zip(second, np.roll(second, -1, axis=0), strict=True):
-        depths, kept = (first - start) @ np.cross(normal, stop - start), []
+        depths = (first - start) @ np.cross(normal, stop - start)
+        kept = []
         for here in range(len(first)):
-            a, b = depths[here - 1], depths[here]
+            a = depths[here - 1]
+            b = depths[here]
             if a * b < 0:
                 kept.append((first[here - 1] * b - first[here] * a) / (b - a))
             if b >= 0:
@@ -87,7 +89,8 @@ def kirchhoff(
         carrier: In Hz.
         offsets: From the carrier in Hz, ``[F]``.
     """
-    start, end = sources[None, :, None], targets[:, None, None]
+    start = sources[None, :, None]
+    end = targets[:, None, None]
     axis = unit(end - start)
     total = np.zeros((len(offsets), len(targets), len(sources)), complex)
     for corner, side in zip(polygon, np.roll(polygon, -1, axis=0) - polygon, strict=True):
@@ -100,7 +103,8 @@ def kirchhoff(
         blocks = 1 + rule.shape[1] * total[0].size // _VALUES_AT_ONCE
         for nodes, weights in np.array_split(rule, min(blocks, rule.shape[1]), axis=1):
             points = corner + (nodes[:, None] + 1) / 2 * side
-            come, go = points - start, end - points
+            come = points - start
+            go = end - points
             radial = np.cross(axis, come)
             turn = weights / (4 * np.pi) * (radial @ side) / (dot(radial, radial) + 1e-30)
             rim = turn * (1 + dot(unit(come), unit(go))) / 2

@@ -112,7 +112,8 @@ def _directions(azimuth: ArrayLike, elevation: ArrayLike) -> np.ndarray:
 
 def direction(azimuth: np.ndarray, elevation: np.ndarray | float) -> np.ndarray:
     """The unit vectors ``[..., 3]`` in the surface's own frame."""
-    level, up = np.cos(elevation), np.broadcast_to(np.sin(elevation), azimuth.shape)
+    level = np.cos(elevation)
+    up = np.broadcast_to(np.sin(elevation), azimuth.shape)
     return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), up], axis=-1)
 
 
@@ -149,10 +150,12 @@ def gain_towards(
         distance: In metres, or None for the far field.
     """
     elements = cell_offsets(ris, SPEED_OF_LIGHT / carrier)
-    weights, rays = weights.reshape(len(offsets), -1, len(elements)), directions.reshape(-1, 3)
+    weights = weights.reshape(len(offsets), -1, len(elements))
+    rays = directions.reshape(-1, 3)
     gain = np.empty((len(offsets), len(rays)))
     for some in blocks(len(rays), len(elements)):
-        lengths, nearness = -elements @ rays[some].T, 1.0
+        lengths = -elements @ rays[some].T
+        nearness = 1.0
         if distance is not None:
             lengths = np.sqrt(distance**2 + 2 * distance * lengths + (elements**2).sum(1)[:, None])
             nearness = distance / np.maximum(lengths, 1e-9)
@@ -171,7 +174,8 @@ def far_field(
     rows, cols = element_grid(ris)
     grids = ris.to_grid(weights).reshape(-1, rows, cols)
     elements = cell_offsets(ris, SPEED_OF_LIGHT / carrier) * (carrier + offset) / SPEED_OF_LIGHT
-    across, up = elements[::rows, 1], elements[:rows, 2]
+    across = elements[::rows, 1]
+    up = elements[:rows, 2]
     gain = np.empty((len(angles), len(angles)))
     for row, elevation in enumerate(angles):
         # Far away, a phase is the sum of one for the cell's row and one for its column.

@@ -50,7 +50,8 @@ def orientation_towards(
 def rotation_matrix(angles: ArrayLike) -> np.ndarray:
     """``Rz(alpha) Ry(beta) Rx(gamma)``, ``[..., 3, 3]``, from angles ``[..., 3]`` in radians."""
     angles = np.moveaxis(np.asarray(angles, dtype=float), -1, 0)
-    (sa, sb, sc), (ca, cb, cc) = np.sin(angles), np.cos(angles)
+    (sa, sb, sc) = np.sin(angles)
+    (ca, cb, cc) = np.cos(angles)
     rows = [
         [ca * cb, ca * sb * sc - sa * cc, ca * sb * cc + sa * sc],
         [sa * cb, sa * sb * sc + ca * cc, sa * sb * cc - ca * sc],
@@ -81,7 +82,8 @@ def spherical_basis(directions: np.ndarray) -> np.ndarray:
     # On the axis Sionna takes an azimuth of zero; rounding must not pick another.
     on_axis = radius < 1e-9
     scale = 1 / np.where(on_axis, np.inf, radius)
-    cos, sin = x * scale + on_axis, y * scale
+    cos = x * scale + on_axis
+    sin = y * scale
     basis = np.stack([z * cos, z * sin, -radius, -sin, cos, np.zeros_like(z)], axis=-1)
     return basis.reshape(*z.shape, 2, 3)
 
@@ -95,5 +97,6 @@ def planar_indices(rows: int, cols: int) -> tuple[np.ndarray, np.ndarray]:
 def planar_offsets(rows: int, cols: int, vertical: float, horizontal: float) -> np.ndarray:
     """The elements ``[rows * cols, 3]`` in the local y-z plane, with the given spacings."""
     row, col = planar_indices(rows, cols)
-    y, z = (col - (cols - 1) / 2) * horizontal, ((rows - 1) / 2 - row) * vertical
+    y = (col - (cols - 1) / 2) * horizontal
+    z = ((rows - 1) / 2 - row) * vertical
     return np.stack([np.zeros_like(y), y, z], axis=-1)

@@ -86,7 +86,8 @@ def correlation(first: np.ndarray, second: np.ndarray) -> float:
     """The cosine between two users' ``H^H H``: 0 if they are orthogonal, 1 if they are alike."""
     if not (first.any() and second.any()):
         return np.nan
-    a, b = first / np.linalg.norm(first), second / np.linalg.norm(second)
+    a = first / np.linalg.norm(first)
+    b = second / np.linalg.norm(second)
     scale = np.linalg.norm(a @ a.conj().T) * np.linalg.norm(b @ b.conj().T)
     return float(np.linalg.norm(a @ b.conj().T) ** 2 / scale)
 
@@ -133,7 +134,8 @@ def fitted_rician(
     fitted = {name: np.zeros_like(getattr(specular, name)) for name in "GUD"}
     for link in links:
         if link.gains.any():
-            block, share = _block(link, cells), 1 / (1 + k_factor(link.gains))
+            block = _block(link, cells)
+            share = 1 / (1 + k_factor(link.gains))
             mixed = np.sqrt(1 - share) * getattr(specular, link.name)[block]
             mixed += np.sqrt(share) * getattr(scattered, link.name)[block]
             fitted[link.name][block] = np.sqrt(mean_gain(_part(traced, link, cells))) * mixed

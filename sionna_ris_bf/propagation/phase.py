@@ -13,7 +13,8 @@ def phase_lag(cycles: np.ndarray) -> np.ndarray:
     nearest = np.rint(rest)
     rest -= nearest
     rest *= -2 * np.pi / len(_CIRCLE)
-    square, result = rest * rest, np.empty(rest.shape, complex)
+    square = rest * rest
+    result = np.empty(rest.shape, complex)
     result.real = 1 - 0.5 * square
     result.imag = rest * (1 - square / 6)
     result *= _CIRCLE.take(nearest.astype(np.int64) & (len(_CIRCLE) - 1))
@@ -29,10 +30,12 @@ def across_band(
     in place of a sine and a cosine.
     """
     order = np.argsort(offsets)
-    known, rotation = 0.0, np.ones(())
+    known = 0.0
+    rotation = np.ones(())
     for index, step in zip(order, np.diff(offsets[order], prepend=0.0), strict=True):
         if abs(step - known) > 1e-13 * abs(step):
-            known, rotation = step, phase_lag(step * delays)
+            known = step
+            rotation = phase_lag(step * delays)
         if step:
             waves *= rotation
         yield index, waves

@@ -60,7 +60,8 @@ def _joined(curves: Sequence[tuple[Path, Curve]]) -> Cell:
             raise InputError(f"it has frequencies but {path} has none; give them for every state")
     late = int(np.argmax([grid[0] for grid in grids]))
     early = int(np.argmin([grid[-1] for grid in grids]))
-    low, high = grids[late][0], grids[early][-1]
+    low = grids[late][0]
+    high = grids[early][-1]
     if low > high:
         raise InputError(
             f"the states share no frequency: one starts at {low / 1e9:g} GHz ({curves[late][0]}, "

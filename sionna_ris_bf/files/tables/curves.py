@@ -53,7 +53,9 @@ def checked_curve(values: np.ndarray, hertz: np.ndarray | None, lines: np.ndarra
         )
     order = np.argsort(hertz, kind="stable")
     order = order[hertz[order] > 0]  # Simulators add a row for direct current.
-    values, hertz, lines = values[order], hertz[order], lines[order]
+    values = values[order]
+    hertz = hertz[order]
+    lines = lines[order]
     again = np.r_[False, np.diff(hertz) == 0]
     if (clashes := np.flatnonzero(again & (values != np.roll(values, 1)))).size:
         i = clashes[0]

@@ -65,7 +65,8 @@ def state_order(label: Sequence[str]) -> list[tuple[float, str]]:
 def find_header(rows: Sequence[Row]) -> Header:
     """The row that names the columns, with a row of units below it or of states above it."""
     for index, row in enumerate(rows):
-        names, below = row.fields, index + 1
+        names = row.fields
+        below = index + 1
         if is_numeric(row) or _is_units(row):
             continue
         if below < len(rows) and _is_units(rows[below]):

@@ -70,7 +70,9 @@ def _tidy(lines: Sequence[str]) -> tuple[list[str], list[str], list[text.Row]]:
             1, f"no option line gives the unit and the format; add one such as {_EXAMPLE}"
         )
     options = _options(contents[start], start + 1)
-    tidy, rows, in_data = [], [], True
+    tidy = []
+    rows = []
+    in_data = True
     for index, content in enumerate(contents):
         fields = content.replace(";", " ").split()
         if index == start:

@@ -59,7 +59,9 @@ class Candidates:
     """
 
     def __init__(self, generator: Any, origin: np.ndarray, shared: bool) -> None:
-        self._generator, self.shared, self.count = generator, shared, 0
+        self._generator = generator
+        self.shared = shared
+        self.count = 0
         self._origin = origin.tolist()
         self._sequences: PathsBuffer = None
 
@@ -118,7 +120,8 @@ def true_wavelength(scene: Scene) -> Iterator[None]:
     if not slab_gets_wavenumber():
         yield
         return
-    module, owner = load_rt().radio_materials.radio_material, threading.get_ident()
+    module = load_rt().radio_materials.radio_material
+    owner = threading.get_ident()
 
     def corrected(
         cosine: JitArray, eta: JitArray, thickness: JitArray, given: JitArray
@@ -139,7 +142,8 @@ def true_wavelength(scene: Scene) -> Iterator[None]:
 def _repeatable(generator_class: Any) -> Iterator[None]:
     import drjit as dr
 
-    threads, slots = dr.thread_count(), generator_class.MIN_SPEC_COUNT_SIZE
+    threads = dr.thread_count()
+    slots = generator_class.MIN_SPEC_COUNT_SIZE
     dr.sync_thread()
     try:
         dr.set_thread_count(1)
@@ -174,8 +178,10 @@ def _plausible(
 
     kinds = load_rt().InteractionType
     count = sequences.buffer_size
-    normal, offset = dr.zeros(mi.Vector3f, count), dr.zeros(mi.Float, count)
-    straight, mirrored = dr.full(mi.Bool, True, count), dr.full(mi.Bool, False, count)
+    normal = dr.zeros(mi.Vector3f, count)
+    offset = dr.zeros(mi.Float, count)
+    straight = dr.full(mi.Bool, True, count)
+    mirrored = dr.full(mi.Bool, False, count)
     mirrors = []
     for depth in map(mi.UInt, range(1, sequences.max_depth + 1)):
         kind = sequences.get_interaction_type(depth, True)
@@ -190,7 +196,8 @@ def _plausible(
     index = dr.arange(mi.UInt, count * dr.width(sources) * dr.width(targets))
     sequence, source, target = _unravel(index, sequences, targets)
     normal, offset, testable = (dr.gather(type(x), x, sequence) for x in columns)
-    image, end = dr.gather(mi.Point3f, sources, source), dr.gather(mi.Point3f, targets, target)
+    image = dr.gather(mi.Point3f, sources, source)
+    end = dr.gather(mi.Point3f, targets, target)
     for mirror in mirrors:
         across, level = (dr.gather(type(x), x, sequence) for x in mirror)
         image -= 2 * (dr.dot(across, image) - level) * across
@@ -223,13 +230,15 @@ def _buffer(
     import mitsuba as mi
 
     kept = _plausible(scene, sequences, sources, targets) if sequences.buffer_size else []
-    count, depth = len(kept), sequences.depth_dim_size
+    count = len(kept)
+    depth = sequences.depth_dim_size
     spare = dr.width(sources) * dr.width(targets)
     buffer = type(sequences)(count + spare, sequences.max_depth, diffraction)
     if not count:
         return buffer
     sequence, source, target = _unravel(kept, sequences, targets)
-    index, vertex = dr.arange(mi.UInt, count), dr.arange(mi.UInt, count * depth)
+    index = dr.arange(mi.UInt, count)
+    vertex = dr.arange(mi.UInt, count * depth)
     dr.scatter(buffer.paths_counter, dr.opaque(mi.UInt, count), 0)
     dr.scatter(buffer.source_indices, source, index)
     dr.scatter(buffer.target_indices, target, index)

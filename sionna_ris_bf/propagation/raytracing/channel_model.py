@@ -49,7 +49,8 @@ class RisChannelModel(_ChannelModel):
                 f"model holds for {self.bandwidth / 1e6:g} MHz; give channel_model() that bandwidth"
             )
         ops = adapter().library
-        xp, steps = ops.module, ops.tensor(ops.arange(num_time_steps), "float64")
+        xp = ops.module
+        steps = ops.tensor(ops.arange(num_time_steps), "float64")
         phase = 2 * np.pi * self._doppler * steps / ops.tensor(sampling_frequency, "float64")
         a = self._gains * ops.tensor(xp.complex(xp.cos(phase), xp.sin(phase)), self._complex)
         copies = 1 if batch_size is None else batch_size

@@ -75,7 +75,8 @@ class Screens(NamedTuple):
 
         # Far apart, screens multiply. Close together, what they share must be lost only once.
         lost = [field(plane) for plane in self.planes]
-        before, passed = np.ones((1, 1, 1)), 1 - lost[0]
+        before = np.ones((1, 1, 1))
+        passed = 1 - lost[0]
         for (a, b), (shared, closeness) in zip(
             itertools.pairwise(lost), self.overlaps, strict=True
         ):
@@ -115,7 +116,8 @@ class Footprint:
 
     def on_ports(self, hop: Hop, path: int, offsets: np.ndarray) -> np.ndarray:
         """A path's factor for each pair of ports, ``[F, target ports, source ports]``."""
-        source, targets = hop.source, hop.targets
+        source = hop.source
+        targets = hop.targets
         ends = source.placed(source.offsets), targets.placed(targets.offsets, hop.target[path])
         factor = self.transmission(path, *ends, hop.frequency, offsets)
         return np.tile(factor, (1, targets.num_polarizations, source.num_polarizations))
@@ -145,7 +147,8 @@ class _Crossing(NamedTuple):
 
 def footprint_of(scene: Scene, hop: Hop, outlines: Sequence[Rectangle]) -> Footprint:
     """What opaque surfaces with these outlines do to the hop's paths."""
-    blocked, scattered = np.zeros(len(hop), bool), hop.unfolded.kind == DIFFUSE
+    blocked = np.zeros(len(hop), bool)
+    scattered = hop.unfolded.kind == DIFFUSE
     crossings: dict[int, list[_Crossing]] = {}
     steps = np.diff(hop.points, axis=1)
     travelled = np.pad(np.cumsum(length(steps), axis=1), ((0, 0), (1, 0)))
@@ -157,11 +160,13 @@ def footprint_of(scene: Scene, hop: Hop, outlines: Sequence[Rectangle]) -> Footp
         heights = outline.height(hop.points)
         heights = np.where(on_wall & (heights < _FLUSH), np.minimum(heights, 0), heights)
         path, segment = np.nonzero(np.diff(heights > 0, axis=1))
-        above, below = heights[path, segment], heights[path, segment + 1]
+        above = heights[path, segment]
+        below = heights[path, segment + 1]
         step = steps[path, segment]
         point = hop.points[path, segment] + (above / (above - below))[:, None] * step
         along = travelled[path, segment] + length(point - hop.points[path, segment])
-        before, after = along - last_bend[path, segment], next_bend[path, segment + 1] - along
+        before = along - last_bend[path, segment]
+        after = next_bend[path, segment + 1] - along
         nearest = outline.nearest(point)
         ends = (point + x[:, None] * unit(step) for x in (-before, after))
         excess = apertures.excess_length(nearest, *ends) * hop.frequency / SPEED_OF_LIGHT
@@ -184,11 +189,14 @@ def _mapped(affine: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def _screens(hop: Hop, path: int, crossings: list[_Crossing]) -> list[Screens]:
     """Unfold each straight part of a path that has crossings, in the frame of its first segment."""
-    points, kinds, triangles = hop.points[path], hop.interactions[path], hop.triangles[path]
+    points = hop.points[path]
+    kinds = hop.interactions[path]
+    triangles = hop.triangles[path]
     corners = [0, *(1 + np.flatnonzero(kinds == DIFFRACTION)), len(points) - 1]
     parts = []
     for first, last in itertools.pairwise(corners):
-        mirror, planes = np.eye(4), []
+        mirror = np.eye(4)
+        planes = []
         for segment in range(first, last):
             if segment > first and kinds[segment - 1] == SPECULAR:
                 normal = normals(triangles[segment - 1])
@@ -203,7 +211,8 @@ def _screens(hop: Hop, path: int, crossings: list[_Crossing]) -> list[Screens]:
             ]
             planes += _by_plane(openings)
         if planes:
-            start, end = points[first], _mapped(mirror, points[last])
+            start = points[first]
+            end = _mapped(mirror, points[last])
             overlaps = [_overlap(a, b, start, end) for a, b in itertools.pairwise(planes)]
             planes = [_union(plane, unit(end - start)) for plane in planes]
             to_target = mirror if last == corners[-1] else None
@@ -230,8 +239,10 @@ def _overlap(
     first: list[_Opening], second: list[_Opening], start: np.ndarray, end: np.ndarray
 ) -> tuple[list[_Opening], float]:
     """One of `Screens.overlaps`. Its weight is exact for two knife edges that the ray grazes."""
-    axis, whole = unit(end - start), length(end - start)
-    near, far = first[0].distance, second[0].distance
+    axis = unit(end - start)
+    whole = length(end - start)
+    near = first[0].distance
+    far = second[0].distance
     ratio = near * (whole - far) / max(far * (whole - near), 1e-30)
     pairs = itertools.product(_union(first, axis), _union(second, axis))
     shared = [opening for a, b in pairs for opening in _shared(a, b, axis)]

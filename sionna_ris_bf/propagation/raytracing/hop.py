@@ -77,7 +77,8 @@ class Hop:
 
     def for_targets(self, targets: range) -> "Hop":
         """The hop to some consecutive targets, which are numbered from 0 again."""
-        start, stop = targets.start, targets.stop
+        start = targets.start
+        stop = targets.stop
         part = self[slice(*np.searchsorted(self.target, [start, stop]))]
         return replace(part, targets=self.targets[start:stop], target=part.target - start)
 
@@ -96,13 +97,19 @@ def hop_of(
     rays: Rays, probe: np.ndarray, source: Antennas, targets: Antennas, frequency: float
 ) -> Hop:
     """The hop of ``rays``, which were traced for the surface's points ``probe [P]``."""
-    count, points, unfolded = len(rays.target), rays.points, unfold(rays)
-    starts, ends = points[:, :1], points[:, -1:]
-    delay, decay, reach = np.zeros(count), np.ones(count), np.zeros((count, 2))
+    count = len(rays.target)
+    points = rays.points
+    unfolded = unfold(rays)
+    starts = points[:, :1]
+    ends = points[:, -1:]
+    delay = np.zeros(count)
+    decay = np.ones(count)
+    reach = np.zeros((count, 2))
     audible = np.ones(count, bool)
     for kind in np.unique(unfolded.kind):
         index = np.flatnonzero(unfolded.kind == kind)
-        part, target = unfolded[index], rays.target[index]
+        part = unfolded[index]
+        target = rays.target[index]
         centres = np.tile(source.positions, (len(index), 1, 1)), targets.positions[target, None]
         delay[index] = frames.length(np.subtract(*part.flatten(*centres)))[:, 0] / SPEED_OF_LIGHT
         decay[index] = part.connect(starts[index], ends[index])[-1].ravel()
@@ -155,10 +162,12 @@ def _repeats(hop: Hop) -> np.ndarray:
         later = later[later >= lag]
         gap = (hop.delay[later] - hop.delay[later - lag]) * SPEED_OF_LIGHT
         near = (hop.target[later] == hop.target[later - lag]) & (gap < 2 * SAME_PLANE)
-        later, gap = later[near], gap[near]
+        later = later[near]
+        gap = gap[near]
         if not len(later):
             break
-        a, b = hop[later], hop[later - lag]
+        a = hop[later]
+        b = hop[later - lag]
         apart = frames.length(a.points - b.points).max(axis=1)
         same_ray = (gap < _SAME_LENGTH) & (apart < _SAME_CORNER)
         alike = np.where(a.probe == b.probe, same_ray, _same_walls(a, b))
@@ -169,7 +178,8 @@ def _repeats(hop: Hop) -> np.ndarray:
 
 def _same_walls(a: Hop, b: Hop) -> np.ndarray:
     """Whether two paths, whose ends differ a little, meet the same planes and edges, ``[P]``."""
-    ours, shift = normals(a.triangles), b.points[:, 1:-1] - a.points[:, 1:-1]
+    ours = normals(a.triangles)
+    shift = b.points[:, 1:-1] - a.points[:, 1:-1]
     plane = np.abs(frames.dot(ours, normals(b.triangles))) > PARALLEL
     plane &= np.abs(frames.dot(ours, shift)) < SAME_PLANE
     edge = frames.length(np.cross(a.unfolded.edge[:, None], shift)) < SAME_PLANE
@@ -180,6 +190,7 @@ def _same_walls(a: Hop, b: Hop) -> np.ndarray:
 
 def _probe_frame(vectors: np.ndarray) -> np.ndarray:
     """The direction of ``vectors`` and the probe's two polarisations in it, ``[P, 3, 3]``."""
-    rotation, directions = frames.rotation_matrix(PROBE_ORIENTATION), frames.unit(vectors)
+    rotation = frames.rotation_matrix(PROBE_ORIENTATION)
+    directions = frames.unit(vectors)
     axes = frames.spherical_basis(directions @ rotation) @ rotation.T
     return np.concatenate([directions[:, None], axes], axis=1)

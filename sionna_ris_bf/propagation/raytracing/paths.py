@@ -159,7 +159,8 @@ class Paths(Hops):
         band, tolerance = _checked_band(self, setting, bandwidth, tolerance)
         if bandwidth is None:
             band = max(band, 2 * np.abs(offsets).max())
-        responses, precoders = [], []
+        responses = []
+        precoders = []
         for start in range(0, len(offsets), _FREQUENCIES_AT_ONCE):
             channels = _as_set(self, setting).channels(
                 offsets[start : start + _FREQUENCIES_AT_ONCE]
@@ -198,7 +199,8 @@ class Paths(Hops):
             ]
             for target in range(len(hop.targets)):
                 mine = hop.target == target
-                part, user = hop[mine], None if name == "G" else target
+                part = hop[mine]
+                user = None if name == "G" else target
                 clear = part.interactions[:, 0] == NONE
                 links.append(
                     Link(name, surface, user, gains[mine], part.delay, clear, part.polylines())

@@ -125,7 +125,8 @@ class RayFinder:
     """Finds paths with `solver_options`, among the walls that rays from ``origin [3]`` meet."""
 
     def __init__(self, scene: Scene, origin: np.ndarray, options: SolverOptions) -> None:
-        self._scene, self._options = scene, options
+        self._scene = scene
+        self._options = options
         self._candidates: Candidates | None = None
         with self._or_public_call():
             self._solver, self._candidates = reusing_solver(origin, options)
@@ -154,10 +155,13 @@ class RayFinder:
     def find(self, sources: Antennas, targets: Antennas) -> Rays:
         """The paths from a few sources near the origin to any number of targets, in chunks."""
         room = self._options["max_num_paths_per_src"]
-        found, start, size = [], 0, _FIRST_CHUNK
+        found = []
+        start = 0
+        size = _FIRST_CHUNK
         while start < len(targets):
             chunk = targets[start : start + size]
-            paths, candidates = self._solve(sources, chunk), self._candidates
+            paths = self._solve(sources, chunk)
+            candidates = self._candidates
             if candidates and not candidates.shared and candidates.count >= room * len(sources):
                 if len(chunk) > 1:
                     size = len(chunk) // 2
@@ -195,7 +199,8 @@ def scattering_phases(interactions: np.ndarray, vertices: np.ndarray, seed: int)
 
 def lines_of_sight(source: Antennas, targets: Antennas, depth: int, wavelength: float) -> Rays:
     """The straight rays from one source to ``targets``, as if nothing stood between them."""
-    count, ends = len(targets), targets.ray_ends
+    count = len(targets)
+    ends = targets.ray_ends
     apart = ends - source.ray_ends
     gain = wavelength / (4 * np.pi * np.maximum(frames.length(apart), 1e-9))
     return Rays(
@@ -252,7 +257,8 @@ class _SceneView:
         self._scene = scene
         self._sources = sources.ray_ends, sources.velocities
         self._targets = target_points(sources, targets), targets.velocities
-        self.transmitters, self.receivers = range(len(sources)), range(len(targets))
+        self.transmitters = range(len(sources))
+        self.receivers = range(len(targets))
         self.tx_array = self.rx_array = _probe_array()
 
     def __getattr__(self, name: str) -> Any:

@@ -73,7 +73,8 @@ def _per_surface(
 
 def direct_channels(hops: Hops, offsets: np.ndarray, users: range) -> tuple[np.ndarray, np.ndarray]:
     """D of some users with the surfaces in the scene, and without, each ``[F, K, Nr, Nt]``."""
-    hop, footprint = hops.direct, hops.footprint
+    hop = hops.direct
+    footprint = hops.footprint
     bare = wavefronts.response(hop.for_targets(users), offsets)
     theirs = (hop.target >= users.start) & (hop.target < users.stop)
     d = bare - wavefronts.response(hop[theirs & footprint.blocked].for_targets(users), offsets)

@@ -25,7 +25,8 @@ class RayMemory:
 
     def forget_unused(self) -> None:
         """Free the rays that nothing has needed since the last call."""
-        self.older, self.recent = self.recent, {}
+        self.older = self.recent
+        self.recent = {}
 
 
 class ReusingTracer(Tracer):
@@ -38,7 +39,8 @@ class ReusingTracer(Tracer):
     def _find(
         self, origin: Antennas, sources: Antennas, targets: Antennas, options: SolverOptions
     ) -> Rays:
-        memory, self._finders = self._memory, self._memory.finders
+        memory = self._memory
+        self._finders = self._memory.finders
         places = (x.ray_ends.tobytes() + x.velocities.tobytes() for x in (origin, sources, targets))
         key = (*places, options["diffuse_reflection"])
         if key not in memory.recent:

@@ -67,18 +67,22 @@ def shaded(scene: Scene, hop: Hop, grid: tuple[int, int], others: Sequence[Recta
     for paths, size in ((straight, _LATTICE_IN_SIGHT), (~straight, _LATTICE)):
         row, col = (np.unique(np.linspace(0, n - 1, size).round().astype(int)) for n in grid)
         lit = _lit(scene, hop[paths], points[None, (col[:, None] * grid[0] + row).ravel()])
-        everywhere[paths], anywhere[paths] = lit.all(axis=1), lit.any(axis=1)
+        everywhere[paths] = lit.all(axis=1)
+        anywhere[paths] = lit.any(axis=1)
     # Where rounding makes this walk lose a ray that the tracer found for the centre, that decides.
     doubted = np.flatnonzero(~everywhere & (hop.probe == 0))
     traced = hop.points[doubted, -1 if hop.targets.one_sided else 0]
-    everywhere[doubted], anywhere[doubted] = ~_lit(scene, hop[doubted], traced[:, None])[:, 0], True
-    hop, partly = hop[anywhere], ~everywhere[anywhere]
+    everywhere[doubted] = ~_lit(scene, hop[doubted], traced[:, None])[:, 0]
+    anywhere[doubted] = True
+    hop = hop[anywhere]
+    partly = ~everywhere[anywhere]
     rows = dict(
         zip(np.flatnonzero(partly).tolist(), _lit(scene, hop[partly], points[None]), strict=True)
     )
     footprint = footprint_of(scene, hop, others)
     for path in footprint.screens:
-        start, end = hop.points[path, :1], hop.points[path, -1:]
+        start = hop.points[path, :1]
+        end = hop.points[path, -1:]
         ends = (start, points) if hop.targets.one_sided else (points, end)
         factor = footprint.transmission(path, *ends, hop.frequency, np.zeros(1))
         rows[path] = rows.get(path, 1) * factor.ravel()
@@ -108,8 +112,10 @@ def _exists(scene: Scene, hop: Hop, points: np.ndarray) -> np.ndarray:
         (hop.points[:, :1], points) if hop.targets.one_sided else (points, hop.points[:, -1:])
     )
     out, back, first, last, _ = hop.unfolded.connect(start, end)
-    out, back = out.reshape(points.shape), back.reshape(points.shape)
-    first, last = first.reshape(points.shape[:2]), last.reshape(points.shape[:2])
+    out = out.reshape(points.shape)
+    back = back.reshape(points.shape)
+    first = first.reshape(points.shape[:2])
+    last = last.reshape(points.shape[:2])
     bends = np.isin(hop.interactions, (DIFFUSE, DIFFRACTION))
     kinds = np.where(np.cumsum(bends, axis=1), NONE, hop.interactions)
     if hop.unfolded.kind[0] == SPECULAR:
@@ -133,20 +139,26 @@ def _walk(
     Returns whether each meets those planes and nothing else, and where it would be `SAME_PLANE`
     further on. Steps whose ``kinds [P, D]`` are `NONE` are left out.
     """
-    position, heading, left = start + np.zeros_like(heading), heading.copy(), distance.copy()
+    position = start + np.zeros_like(heading)
+    heading = heading.copy()
+    left = distance.copy()
     arrives = np.ones(distance.shape, bool)
     for kind, triangle in zip(kinds.T, triangles.swapaxes(0, 1), strict=True):
         on = kind != NONE
-        here, ray, wall = position[on], heading[on], normals(triangle[on])[:, None]
+        here = position[on]
+        ray = heading[on]
+        wall = normals(triangle[on])[:, None]
         step, face = first_hit(scene, here, ray)
         met = (step < left[on] + SAME_PLANE) & (np.abs(dot(face, wall)) > PARALLEL)
         step = np.where(met, step, 0)
-        here, cosine = here + step[..., None] * ray, dot(ray, wall)
+        here = here + step[..., None] * ray
+        cosine = dot(ray, wall)
         arrives[on] &= met & (np.abs(dot(here - triangle[on, :1], wall)) < SAME_PLANE)
         ray = ray - 2 * (cosine * (kind[on] == SPECULAR)[:, None])[..., None] * wall
         # Far enough off the wall for single precision.
         nudge = (2e-5 + 5e-7 * np.abs(here).max(axis=-1)) / np.maximum(np.abs(cosine), 1e-3)
-        position[on], heading[on] = here + nudge[..., None] * ray, ray
+        position[on] = here + nudge[..., None] * ray
+        heading[on] = ray
         left[on] -= step + nudge
     arrives &= free_distance(scene, position, heading) > left
     return arrives, position + (left[..., None] + SAME_PLANE) * heading
@@ -155,7 +167,8 @@ def _walk(
 def _on_edge(scene: Scene, hop: Hop, points: np.ndarray) -> np.ndarray:
     """Whether the diffracting face still lies beside ``points [P, N, 3]`` of its edge's line."""
     face = hop.triangles[hop.interactions == DIFFRACTION]
-    edge, normal = hop.unfolded.edge, normals(face)
+    edge = hop.unfolded.edge
+    normal = normals(face)
     arm = face.mean(axis=1) - hop.unfolded.first
     inward = unit(arm - dot(arm, edge)[:, None] * edge)
     above = points + (SAME_PLANE * (inward / 4 + normal / 8))[:, None]

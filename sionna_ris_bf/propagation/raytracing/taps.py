@@ -59,7 +59,8 @@ def fit_taps(
     paths: Hops, setting: Setting, bandwidth: float, tolerance: float, normalize_delays: bool
 ) -> Taps:
     """Taps whose RMS error over the band is at most ``tolerance`` of each user's RMS channel."""
-    station, users = paths.direct.source, paths.direct.targets
+    station = paths.direct.source
+    users = paths.direct.targets
     largest = max(hop.targets.radius for hop in paths.incident)
     spread = (station.radius + 2 * largest + users.radius) / SPEED_OF_LIGHT
     spread += paths.footprint.excess_delay
@@ -83,9 +84,11 @@ def fit_taps(
     shape = (len(users), users.num_ports, station.num_ports, most)
     taps = Taps(np.zeros(shape, complex), *np.zeros((2, len(users), most)))
     for k, (gains, delays, doppler) in enumerate(fitted):
-        order, used = np.argsort(delays, kind="stable"), len(delays)
+        order = np.argsort(delays, kind="stable")
+        used = len(delays)
         taps.gains[k, ..., :used] = gains[order].T.reshape(*shape[1:3], used)
-        taps.delays[k, :used], taps.doppler[k, :used] = delays[order], doppler[order]
+        taps.delays[k, :used] = delays[order]
+        taps.doppler[k, :used] = doppler[order]
     return taps
 
 
@@ -107,8 +110,10 @@ def _each_path(hop: Hop, frequencies: np.ndarray) -> np.ndarray:
 
 def _routes(paths: Hops, ringing: Ringing, bandwidth: float, count: int) -> list[_Routes]:
     """Every user's routes, from their responses at ``count`` frequencies."""
-    direct, hops = paths.direct, list(zip(paths.incident, paths.reflected, strict=True))
-    rows, cols = direct.targets.num_ports, direct.source.num_ports
+    direct = paths.direct
+    hops = list(zip(paths.incident, paths.reflected, strict=True))
+    rows = direct.targets.num_ports
+    cols = direct.source.num_ports
     total = len(direct) + sum(len(g) * len(u) for g, u in hops)
     widest = max(g.targets.num_ports * (cols + rows * len(u)) for g, u in hops)
     memory.require_memory(
@@ -155,7 +160,8 @@ def _fit_user(
     memory.require_memory(100 * count**2, f"Fitting {count:,} taps", "give a smaller bandwidth")
     # With the weights of Gauss's quadrature, a norm over the nodes is the RMS over the band.
     nodes, quadrature = scipy.special.roots_legendre(count)
-    frequencies, scale = nodes * bandwidth / 2, np.sqrt(quadrature)[:, None]
+    frequencies = nodes * bandwidth / 2
+    scale = np.sqrt(quadrature)[:, None]
     basis = scale * chebyshev.chebvander(nodes, routes.series.shape[1] - 1)
 
     def exact(members: np.ndarray) -> np.ndarray:
@@ -192,7 +198,8 @@ def _candidate_delays(
     for cluster in np.split(centres, gaps):
         # Sionna may hold delays in single precision, so they must stay distinct in it.
         margin = max(spread, 1e-5 * cluster[-1], 1e-3 / bandwidth)
-        low, high = max(cluster[0] - margin, earliest), cluster[-1] + margin
+        low = max(cluster[0] - margin, earliest)
+        high = cluster[-1] + margin
         nodes = chebyshev.chebpts1(_num_nodes(high - low, bandwidth))
         candidates.append(low + (nodes + 1) * (high - low) / 2)
     return np.concatenate(candidates).astype(np.float32).astype(float)

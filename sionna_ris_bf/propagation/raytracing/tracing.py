@@ -89,8 +89,10 @@ class Tracer:
     ) -> None:
         self._surfaces = as_surfaces(ris)
         _require_complete(scene)
-        self._scene, self._options = scene, solver_options(options)
-        self._direct, self._frequency = flag("direct", direct), antennas.carrier_frequency(scene)
+        self._scene = scene
+        self._options = solver_options(options)
+        self._direct = flag("direct", direct)
+        self._frequency = antennas.carrier_frequency(scene)
         self._finders: dict[tuple[bytes, bool], RayFinder] = {}
         self._station = antennas.base_station(scene)
         self._cells = [
@@ -136,7 +138,8 @@ class Tracer:
 
     def _batches(self, own_view: np.ndarray) -> Iterator[tuple[int, np.ndarray, SolverOptions]]:
         """The probes that are traced together: the one to shoot from, all of them, the options."""
-        together, options = np.flatnonzero(~own_view), self._options
+        together = np.flatnonzero(~own_view)
+        options = self._options
         # Scattered rays are samples of one field, which a second probe would count again.
         specular = options | {"diffuse_reflection": False}
         if options != specular:
@@ -148,14 +151,17 @@ class Tracer:
             yield probe, np.array([probe]), specular
 
     def _to_surface(self, ris: RIS, cells: Antennas) -> Hop:
-        station, probes, found = self._station, shading.probes(self._scene, cells), []
+        station = self._station
+        probes = shading.probes(self._scene, cells)
+        found = []
         for _, batch, options in self._batches(np.zeros(len(probes), bool)):
             rays = self._find(station, station, probes[batch], options)
             found.append((replace(rays, target=rays.source), batch[rays.target]))
         return self._surface_hop(ris, station, cells, found)
 
     def _from_surface(self, ris: RIS, cells: Antennas, users: Antennas) -> Hop:
-        probes, found = shading.probes(self._scene, cells), []
+        probes = shading.probes(self._scene, cells)
+        found = []
         for origin, batch, options in self._batches(shading.have_own_view(self._scene, probes)):
             rays = self._find(probes[origin : origin + 1], probes[batch], users, options)
             found.append((rays, batch[rays.source]))

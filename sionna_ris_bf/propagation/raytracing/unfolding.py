@@ -43,7 +43,8 @@ class Unfolded:
 
         ``sources [P, S, 3]`` and ``targets [P, T, 3]`` give ``[P, S, n]`` and ``[P, T, n]``.
         """
-        x, y = _apply(self.source_mirror, sources), _apply(self.target_mirror, targets)
+        x = _apply(self.source_mirror, sources)
+        y = _apply(self.target_mirror, targets)
         if self.kind[0] == SPECULAR:
             return x, y
         if self.kind[0] == DIFFRACTION:
@@ -59,18 +60,22 @@ class Unfolded:
             each ``[P, T, S, 3]``; the unfolded distances from each of the two to the bend, or to
             the other end, and the decay of the amplitude up to a constant, each ``[P, T, S]``.
         """
-        x, y = _apply(self.source_mirror, sources), _apply(self.target_mirror, targets)
+        x = _apply(self.source_mirror, sources)
+        y = _apply(self.target_mirror, targets)
         if self.kind[0] == SPECULAR:
-            first, last = y[:, :, None], x[:, None]
+            first = y[:, :, None]
+            last = x[:, None]
         elif self.kind[0] == DIFFRACTION:
             r1, z1 = np.moveaxis(self._around_edge(x)[:, None], -1, 0)
             r2, z2 = np.moveaxis(self._around_edge(y)[:, :, None], -1, 0)
             along = ((z1 * r2 + z2 * r1) / (r1 + r2))[..., None]  # Keller's law.
             first = last = self.first[:, None, None] + along * self.edge[:, None, None]
         else:
-            first, last = self.first[:, None, None], self.last[:, None, None]
+            first = self.first[:, None, None]
+            last = self.last[:, None, None]
         out, back = np.broadcast_arrays(first - x[:, None], last - y[:, :, None])
-        s1, s2 = np.maximum(length(out), 1e-9), np.maximum(length(back), 1e-9)
+        s1 = np.maximum(length(out), 1e-9)
+        s2 = np.maximum(length(back), 1e-9)
         if self.kind[0] == SPECULAR:
             decay = 1 / s1
         else:
@@ -80,7 +85,8 @@ class Unfolded:
 
     def _around_edge(self, points: np.ndarray) -> np.ndarray:
         """The distance from the edge and the position along it, ``[P, N, 2]``."""
-        relative, edge = points - self.first[:, None], self.edge[:, None]
+        relative = points - self.first[:, None]
+        edge = self.edge[:, None]
         along = dot(relative, edge)
         return np.stack([length(relative - along[..., None] * edge), along], axis=-1)
 
@@ -97,8 +103,10 @@ def unfold(rays: Rays) -> Unfolded:
     Mirrors and edges come from the mesh. The tracer's vertices are in single precision and are
     nudged off the walls, which would cost degrees of phase at millimetre waves.
     """
-    points, (count, depth) = rays.points, rays.interactions.shape
-    each, steps = np.arange(count), np.arange(depth)
+    points = rays.points
+    (count, depth) = rays.interactions.shape
+    each = np.arange(count)
+    steps = np.arange(depth)
     bends = np.isin(rays.interactions, (DIFFUSE, DIFFRACTION))
     first = np.where(bends, steps, depth).min(axis=1)
     last = np.where(bends, steps, -1).max(axis=1)
@@ -141,7 +149,8 @@ def _mirrors(triangles: np.ndarray, active: np.ndarray) -> np.ndarray:
     """The reflections in the planes of the ``active [P, D]`` triangles, one after the other."""
     maps = np.tile(np.eye(3, 4), (len(triangles), 1, 1))
     for step in range(active.shape[1]):
-        a, normal = triangles[:, step, 0], normals(triangles[:, step]) * active[:, step, None]
+        a = triangles[:, step, 0]
+        normal = normals(triangles[:, step]) * active[:, step, None]
         heights = np.einsum("pi,pij->pj", normal, maps)
         heights[:, 3] -= dot(normal, a)
         maps -= 2 * normal[:, :, None] * heights[:, None]

@@ -57,7 +57,8 @@ def response(hop: Hop, frequencies: np.ndarray, cells: np.ndarray | None = None)
     ``cells`` picks some elements of the surface at one end, in each of its polarisations.
     """
     part = _of_cells(hop, cells)
-    source, targets = part.source, part.targets
+    source = part.source
+    targets = part.targets
     out = np.zeros((len(frequencies), len(targets), targets.num_ports, source.num_ports), complex)
     # Splitting axes never copies, so this writes to `out`.
     sizes = [(end.num_polarizations, len(end.offsets)) for end in (targets, source)]
@@ -76,7 +77,8 @@ def each_path(hop: Hop, frequencies: np.ndarray) -> np.ndarray:
 
 def centre_gains(hop: Hop) -> np.ndarray:
     """Each path's power gain between the centres, as the mean over the polarisations, ``[P]``."""
-    gains, centre = np.zeros(len(hop)), np.zeros((1, 3))
+    gains = np.zeros(len(hop))
+    centre = np.zeros((1, 3))
     for kind in np.unique(hop.unfolded.kind):
         index = hop.unfolded.kind == kind
         gains[index] = np.mean(np.abs(_amplitudes(hop[index], centre, centre)) ** 2, (1, 2, 3, 4))
@@ -85,7 +87,8 @@ def centre_gains(hop: Hop) -> np.ndarray:
 
 def waves(hop: Hop, cells: np.ndarray | None = None) -> Iterator[Waves]:
     """All waves of the hop, or of some ``cells``, in blocks that fit the processor's cache."""
-    levels, part = _node_levels(hop), _of_cells(hop, cells)
+    levels = _node_levels(hop)
+    part = _of_cells(hop, cells)
     groups = np.column_stack([hop.unfolded.kind, levels])
     for group in np.unique(groups, axis=0):
         members = np.flatnonzero((groups == group).all(axis=1))
@@ -175,7 +178,8 @@ def _nodes(array: np.ndarray, offsets: np.ndarray, level: int) -> _Nodes:
     if level == len(_ANGLES) or _NODE_COUNTS[level] ** len(axes) >= len(array):
         return _Nodes(offsets, None)
     nodes = np.polynomial.chebyshev.chebpts1(_NODE_COUNTS[level])
-    points, weights = (low + high)[None] / 2, np.ones((len(offsets), 1))
+    points = (low + high)[None] / 2
+    weights = np.ones((len(offsets), 1))
     for axis in axes:
         half = (high - low)[axis] / 2
         along = (offsets[:, axis] - low[axis]) / half - 1

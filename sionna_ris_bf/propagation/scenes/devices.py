@@ -24,7 +24,8 @@ def planar_array(
 ) -> "PlanarArray":
     """Sionna's ``PlanarArray`` from checked values; ``spacing`` is in wavelengths."""
     rt = load_rt()
-    rows, cols = checks.integer("num_rows", num_rows), checks.integer("num_cols", num_cols)
+    rows = checks.integer("num_rows", num_rows)
+    cols = checks.integer("num_cols", num_cols)
     limits.require_sizes(tx_antennas=rows * cols)
     spacing = checks.positive_number("spacing", spacing, "; it is in wavelengths")
     if gain_dbi := horns.horn_gain(pattern):

@@ -23,7 +23,8 @@ _POINTS_AT_ONCE = 4096
 
 def mesh_arrays(mesh: Any) -> tuple[np.ndarray, np.ndarray]:
     """A Mitsuba mesh's points ``[V, 3]`` and the indices of its triangles ``[T, 3]``."""
-    points, faces = mesh.vertex_positions_buffer(), mesh.faces_buffer()
+    points = mesh.vertex_positions_buffer()
+    faces = mesh.faces_buffer()
     return points.numpy().reshape(-1, 3), faces.numpy().reshape(-1, 3)
 
 
@@ -131,6 +132,7 @@ def _is_walled(scene: Scene, points: np.ndarray) -> np.ndarray:
     )
     sky = np.isinf(free_distance(scene, stops, _UP))
     out = np.isinf(distance) | sky[..., 2] | (sky[..., 0] & sky[..., 1])
-    share, through = out.mean(axis=1), np.sum(out[:, :32] & out[:, 32:], axis=1)
+    share = out.mean(axis=1)
+    through = np.sum(out[:, :32] & out[:, 32:], axis=1)
     outer_faces = np.all(out | (frames.dot(normal, _AROUND) < 0), axis=1)
     return ~((share >= 0.5) | (through > 1) | (outer_faces & ((share >= 0.15) | (through > 0))))

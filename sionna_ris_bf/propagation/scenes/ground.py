@@ -60,8 +60,11 @@ class Ground:
     """
 
     def __init__(self, scene: Scene, storey_height: float = -np.inf) -> None:
-        self._scene, self.bounds = scene, bounds_of(scene)
-        self.exists, self._layer, self.samples = False, 0, np.zeros((0, 3))
+        self._scene = scene
+        self.bounds = bounds_of(scene)
+        self.exists = False
+        self._layer = 0
+        self.samples = np.zeros((0, 3))
         self.room_height: float | None = None
         rng = np.random.default_rng(0)
         places = rng.uniform(self.bounds[0, :2], self.bounds[1, :2], (_SAMPLES, 2))
@@ -78,7 +81,8 @@ class Ground:
             self.exists = True
         elif len(rooms) and (np.diff(heights).max() <= _HIGHEST_ROOM or hit.mean() > 0.9):
             self._layer = max(rooms[heights[rooms] < storey_height], default=rooms[0])
-            self.exists, self.room_height = True, float(np.diff(heights)[self._layer])
+            self.exists = True
+            self.room_height = float(np.diff(heights)[self._layer])
         if self.exists:
             self.samples = self._open(places, levels)
 
@@ -120,7 +124,8 @@ class Ground:
         return f"x from {left:g} to {right:g} m and y from {front:g} to {back:g} m"
 
     def _open(self, places: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        floor, above = levels[:, self._layer], levels[:, self._layer + 1]
+        floor = levels[:, self._layer]
+        above = levels[:, self._layer + 1]
         roomy = above - floor >= _HEADROOM if self.room_height else np.isnan(above)
         return np.column_stack([places, floor])[np.isfinite(floor) & roomy]
 
@@ -131,7 +136,8 @@ class Ground:
         # The scene's very edge, to which a map is clipped, still has ground.
         inner = np.clip(moved, low[:2] + 2 * _OFF_SEAM, high[:2] - 2 * _OFF_SEAM)
         moved = np.where(np.abs(inner - moved) < _STEP, inner, moved)
-        levels, start = np.full((len(places), most + 1), np.nan), np.full(len(places), low[2] - 1)
+        levels = np.full((len(places), most + 1), np.nan)
+        start = np.full(len(places), low[2] - 1)
         for layer in range(most):
             reached = start + free_distance(self._scene, np.column_stack([moved, start]), [0, 0, 1])
             met = np.isfinite(reached)

@@ -48,11 +48,13 @@ def layouts(scene: Scene, ground: Ground, surface_side: float) -> list[Layout]:
     walls = triangles[is_upright(triangles)]
     if not len(walls):
         return []
-    rng, areas = np.random.default_rng(0), frames.length(area_vectors(walls))
+    rng = np.random.default_rng(0)
+    areas = frames.length(area_vectors(walls))
     typical = rng.choice(walls, 512, p=areas / areas.sum())
     floors = np.nan_to_num(ground.height(typical.mean(axis=1)), nan=ground.bounds[0, 2])
     tall = ground.room_height or float(np.median(typical[:, :, 2].max(axis=1) - floors))
-    user, mast = round(min(1.5, 0.4 * tall), 2), min(10, 0.8 * tall)
+    user = round(min(1.5, 0.4 * tall), 2)
+    mast = min(10, 0.8 * tall)
     scale = min(1.0, frames.length(ground.bounds[1] - ground.bounds[0]) / _FULL_SIZE)
 
     places = _open_places(scene, ground, np.median(typical.mean(axis=1), axis=0), rng)
@@ -75,7 +77,8 @@ def layouts(scene: Scene, ground: Ground, surface_side: float) -> list[Layout]:
     unseen[pair, target] = ~in_sight(scene, stations[feeding[pair]], users[target])
     found: dict[int, list[Layout]] = {}
     for spot, index, shadow in zip(spots, feeding, unseen, strict=True):
-        station, hidden = stations[index], bool(shadow.sum() >= 4)
+        station = stations[index]
+        hidden = bool(shadow.sum() >= 4)
         wanted = shadow if hidden else frames.length(users - station) > nearest
         kept = _strongest(to_users[spot] * wanted)[: 3 * _USERS_KEPT]
         kept = kept[:: -(-len(kept) // _USERS_KEPT) or 1]
@@ -101,10 +104,8 @@ def _open_places(
     """Random points ``[N, 3]`` on the open ground, or at the foot of a scene without one."""
     low, high = ground.bounds
     margin = 0 if ground.exists else frames.length(high - low) / 2
-    low, high = (
-        np.maximum(low - margin, centre - _REACH),
-        np.minimum(high + margin, centre + _REACH),
-    )
+    low = np.maximum(low - margin, centre - _REACH)
+    high = np.minimum(high + margin, centre + _REACH)
     places = rng.uniform(low[:2], high[:2], (_PLACES, 2))
     if ground.exists:
         return ground.open_points(places)
@@ -153,7 +154,8 @@ def _hop_gains(
     rims = np.array([p.position + rim @ frames.rotation_matrix(p.orientation).T for p in poses])
     for corner in range(len(rim)):
         seen = in_sight(scene, rims[spot, corner], points[point])
-        spot, point = spot[seen], point[seen]
+        spot = spot[seen]
+        point = point[seen]
     gains = np.zeros_like(distances)
     gains[spot, point] = cosines[spot, point] / distances[spot, point] ** 2
     return gains

@@ -67,7 +67,8 @@ def scene_materials(source: FilePath) -> list[Material]:
 def _read(
     source: FilePath, assigned: Mapping[str, str] | None
 ) -> tuple[SceneFile | None, list[Material]]:
-    known, file = builtin_scenes(), None
+    known = builtin_scenes()
+    file = None
     if source != "empty":
         path = Path(known.get(str(source), source))
         if not os.path.isfile(path):

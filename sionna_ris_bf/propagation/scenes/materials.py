@@ -62,7 +62,8 @@ def itu_ranges() -> dict[str, list[tuple[float, float]]]:
 
 def material_of(bsdf: Element) -> Material:
     """The material that a ``<bsdf>`` with an id describes."""
-    name, plugin = bsdf.get("id", "").removeprefix("mat-"), bsdf.get("type", "")
+    name = bsdf.get("id", "").removeprefix("mat-")
+    plugin = bsdf.get("type", "")
     stated = bsdf.find("string[@name='type']")
     if plugin == _ITU_PLUGIN or _ITU_PREFIX.match(name):  # As in Sionna, the name wins.
         named = _COPY_NUMBER.sub("", _ITU_PREFIX.sub("", name))

@@ -30,7 +30,8 @@ def outline_of(scene: Scene, cut_height: float | None = None) -> Outline:
     Faces above ``cut_height`` are left out, so that rooms show their walls. By default a scene
     whose base station is under a ceiling is cut at the base station, and any other not at all.
     """
-    triangles, ground = triangles_of(scene), Ground(scene)
+    triangles = triangles_of(scene)
+    ground = Ground(scene)
     if cut_height is None:
         cut_height = transmitter_position(scene)[0, 2] if is_indoor(scene) else np.inf
     triangles = triangles[triangles[:, :, 2].min(axis=1) < cut_height]

@@ -24,7 +24,8 @@ def triangulated_ply(path: Path) -> bytes:
     points, polygons = _read(path)
     triangles = [corners for polygon in polygons for corners in _triangles(points, polygon)]
     faces = np.zeros(len(triangles), [("count", "u1"), ("corners", "<i4", 3)])
-    faces["count"], faces["corners"] = 3, triangles
+    faces["count"] = 3
+    faces["corners"] = triangles
     header = (
         f"ply\nformat binary_little_endian 1.0\nelement vertex {len(points)}\n"
         "property float x\nproperty float y\nproperty float z\n"
@@ -67,7 +68,8 @@ def _number_reader(encoding: str, body: bytes) -> Callable[[str], float]:
     if encoding == "ascii":
         words = body.split()[::-1]
         return lambda _: float(words.pop())
-    stream, order = io.BytesIO(body), ">" if encoding == "binary_big_endian" else "<"
+    stream = io.BytesIO(body)
+    order = ">" if encoding == "binary_big_endian" else "<"
     formats = {name: struct.Struct(order + code) for name, code in _CODES.items()}
     return lambda kind: formats[kind].unpack(stream.read(formats[kind].size))[0]
 

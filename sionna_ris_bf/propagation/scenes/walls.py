@@ -105,7 +105,8 @@ def _faces_by_distance(scene: Scene, point: np.ndarray) -> Iterator[tuple[list[P
     solid = frames.length(areas) > 1e-9
     if not solid.any():
         return
-    triangles, normals = triangles[solid], frames.unit(areas[solid])
+    triangles = triangles[solid]
+    normals = frames.unit(areas[solid])
     spots = closest_point(triangles, np.tile(point, (len(triangles), 1)))
     heights = frames.dot(point - spots, normals)
     # Of the faces that meet at the nearest edge, the point is most squarely in front of one.
@@ -135,7 +136,8 @@ def along_wall(scene: Scene, position: np.ndarray, normal: np.ndarray) -> np.nda
     along = frames.unit(np.subtract(*(hits * sides)))
     inward = np.cross([0, 0, 1], along)
     inward *= np.sign(inward @ headings[nearest])
-    steps, ends = np.arange(0, _LONGEST_WALL, _STEP), []
+    steps = np.arange(0, _LONGEST_WALL, _STEP)
+    ends = []
     for direction in (-along, along):
         behind = free_distance(scene, origin + steps[:, None] * direction, inward)
         flat = np.abs(behind - gaps[nearest]) < _FLATNESS

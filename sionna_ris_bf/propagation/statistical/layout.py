@@ -49,7 +49,9 @@ def realisations(batch_size: object, seed: object, first: object) -> range:
 
 def checked_users(model: Any) -> dict[str, object]:
     """A model's ``num_users``, ``user_positions``, ``user_center`` and ``user_radius``, checked."""
-    positions, center, count = model.user_positions, model.user_center, model.num_users
+    positions = model.user_positions
+    center = model.user_center
+    count = model.num_users
     if positions is not None:
         positions = points("user_positions", positions, ndim=2)
         if count not in (None, len(positions)):

@@ -152,11 +152,13 @@ class RicianModel:
         tx, ris, rx = self._arrays()
         nt, ns, nr = (array.rows * array.cols for array in (tx, ris, rx))
         g, u, d = layout.empty_links((len(indices),), nt, ns, self.num_users, nr)
-        bs, surface = np.asarray(self.tx_position), np.asarray(self.ris_position)
+        bs = np.asarray(self.tx_position)
+        surface = np.asarray(self.ris_position)
         for slot, index in enumerate(indices):
             users = layout.drop_users(self, layout.stream(seed, index, _POSITIONS))
             g[slot] = self._link(layout.stream(seed, index, _G), tx, ris, surface - bs)
-            hop, direct = layout.stream(seed, index, _U), layout.stream(seed, index, _D)
+            hop = layout.stream(seed, index, _U)
+            direct = layout.stream(seed, index, _D)
             for k, user in enumerate(users):
                 u[slot, k] = self._link(hop, ris, rx, user - surface)
                 d[slot, k] = self._link(direct, tx, rx, user - bs, direct=True)

@@ -177,10 +177,12 @@ class TR38901Model:
         station, users = self._devices()
         ris_los, user_los, direct_los = self._los()
         spots = layout.drop_users(self, layout.stream(seed, index, _POSITIONS))
-        bs, carrier = self.tx_position, self.frequency
+        bs = self.tx_position
+        carrier = self.frequency
         for number, surface in enumerate(as_surfaces(self.ris)):
             rng = layout.stream(seed, index, _FIRST_SURFACE + number)
-            cells, centre = antennas.cells(surface, carrier), np.array(surface.position)
+            cells = antennas.cells(surface, carrier)
+            centre = np.array(surface.position)
             [rays] = draw_rays(rng, self.environment, carrier, bs, centre[None], [ris_los[number]])
             yield _Drawn("G", number, None, rays, station, cells)
             for k, rays in enumerate(
@@ -217,7 +219,8 @@ def sample_with_links(
     offsets = np.zeros(1)
     if frequencies is not None:
         offsets = checked_offsets(model.frequency, frequencies)
-    surfaces, (station, users) = as_surfaces(model.ris), model._devices()
+    surfaces = as_surfaces(model.ris)
+    (station, users) = model._devices()
     stops = np.cumsum([0, *(surface.num_elements for surface in surfaces)]).tolist()
     leading = (len(indices),) if frequencies is None else (len(indices), len(offsets))
     g, u, d = layout.empty_links(leading, station.num_ports, stops[-1], len(users), users.num_ports)

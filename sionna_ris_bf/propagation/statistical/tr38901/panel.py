@@ -71,7 +71,8 @@ def devices(name: str, keywords: Any, orientations: np.ndarray, frequency: float
     def checked(check: Callable[..., Any], key: str, *options: Any) -> Any:
         return check(f"{name}[{key!r}]", values[key], *options)
 
-    rows, cols = checked(checks.integer, "num_rows"), checked(checks.integer, "num_cols")
+    rows = checked(checks.integer, "num_rows")
+    cols = checked(checks.integer, "num_cols")
     slants = _SLANTS[checked(checks.choice, "polarization", _SLANTS)]
     limits.require_sizes(tx_antennas=rows * cols * len(slants))
     spacings = (checked(checks.positive_number, f"{x}_spacing") for x in ("vertical", "horizontal"))

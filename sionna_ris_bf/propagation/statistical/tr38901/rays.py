@@ -75,11 +75,13 @@ def _clusters(
     scenario: Any, source: np.ndarray, targets: np.ndarray, los: bool | None
 ) -> dict[str, np.ndarray]:
     """Sionna's large-scale parameters and rays, each with the targets on the first axis."""
-    tr38901, tensor = load_phy().channel.tr38901, adapter().library.tensor
+    tr38901 = load_phy().channel.tr38901
+    tensor = adapter().library.tensor
     _place(scenario, source, targets[None], los)
     large_scale = tr38901.LSPGenerator(scenario)
     large_scale.topology_updated_callback()
-    lsp, states = large_scale(), as_array(scenario.los)[0, 0]
+    lsp = large_scale()
+    states = as_array(scenario.los)[0, 0]
     drawn = {name: as_array(getattr(lsp, name))[0, 0] for name in _LARGE_SCALE}
     values = {
         "gain": 10 ** (-as_array(scenario.basic_pathloss)[0, 0] / 10) * drawn["sf"],
