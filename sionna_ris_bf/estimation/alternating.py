@@ -15,11 +15,15 @@ from sionna_ris_bf.estimation.misfit import unexplained
 from sionna_ris_bf.estimation.prior import Prior
 from sionna_ris_bf.model.matrices import adjoint
 
+# The most directions of G, which are the columns of B.
 _MAX_DIRECTIONS = 16
+# The most entries of a core, since their Gram matrix is held whole.
 _MAX_UNKNOWNS = 4096
+# The most rounds of the two steps.
 _MAX_ROUNDS = 40
 # A direction of U whose pilots lie this far below the noise is left at zero.
 _UNSEEN = 0.03
+# The rounds end when the residual changes by less than this share.
 _TOLERANCE = 1e-3
 # The first round takes this share of the pilots' energy for noise, as Q is still a guess.
 _FIRST_RESIDUAL = 0.03

@@ -11,6 +11,7 @@ from sionna_ris_bf.estimation.prior import Covariance
 from sionna_ris_bf.model.hardware import Hardware
 from sionna_ris_bf.model.matrices import adjoint
 
+# The most directions at the base station that get powers of their own.
 _MAX_PATHS = 8
 # The prior's powers count for as much as this many measurements.
 PRIOR_WEIGHT = 16

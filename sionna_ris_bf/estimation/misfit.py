@@ -8,13 +8,19 @@ from sionna_ris_bf.estimation.base import Pilots
 from sionna_ris_bf.estimation.prior import Prior
 from sionna_ris_bf.model.matrices import adjoint
 
+# The range of powers is taken over at most so many of the prior's rows of U,
 _MAX_SAMPLES = 256
+# under so many of the patterns,
 _MAX_PATTERNS = 128
+# and coherently along so many of G's strongest directions.
 _DIRECTIONS = 4
 # Fewer samples than this say too little about the range of powers.
 _FEWEST_SAMPLES = 32
+# The factor by which that range is widened downwards; upwards it is the square.
 _MARGIN = 4.0
+# A deviation counts only beyond this many of the noise's standard errors.
 _STANDARD_ERRORS = 4.0
+# The share of the signal's energy that a fit may leave unexplained.
 _MOST_UNEXPLAINED = 0.25
 
 

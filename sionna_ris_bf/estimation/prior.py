@@ -11,9 +11,13 @@ from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.matrices import adjoint
 
+# The most directions that a covariance keeps. The rest is its floor.
 MAX_RANK = 256
+# The most rows of a link that it is taken from.
 _MAX_SAMPLES = 4096
+# The weakest directions are left out while they hold less than this share of the power.
 _NEGLIGIBLE = 1e-4
+# One draw in so many is set aside to choose the rank.
 _FOLDS = 5
 
 

@@ -59,7 +59,9 @@ def sizes_in_words(sizes: Mapping[str, int | None], num_realisations: int) -> st
     """K, Nr, Nt, Ns and any F as a phrase. An Nr of None differs between the users."""
 
     def counted(count: int | None, noun: str) -> str:
-        return f"{count or 'different numbers of'} {noun}{'s' * (count != 1)}"
+        if count == 1:
+            return f"1 {noun}"
+        return f"{count or 'different numbers of'} {noun}s"
 
     each = " each" if sizes["K"] != 1 and sizes["Nr"] else ""
     phrases = [

@@ -17,7 +17,9 @@ _SIMRIS = (
     {"G": ("H", "Ns,Nt,B"), "U": ("G", "Nr,Ns,B"), "D": ("D", "Nr,Nt,B")},
     {"G": ("h", "Ns,B"), "U": ("g", "Ns,B"), "D": ("h_SISO", "Nr,B")},
 )
-_BS, _RIS, _USER = "(bs|b|tx|t|ap|a|s)", "(ris|irs|r|i)", "(ue|users?|u|rx|r|d|k)"
+_BS = "(bs|b|tx|t|ap|a|s)"
+_RIS = "(ris|irs|r|i)"
+_USER = "(ue|users?|u|rx|r|d|k)"
 # In lower case and without underscores. A bare G serves for either link of the surface.
 _USUAL_NAMES = {
     "G": rf"[hg]1.*|ht|[hg]?{_BS}(2|to)?{_RIS}",
@@ -25,7 +27,8 @@ _USUAL_NAMES = {
     "D": rf"d|h0|hd.*|h?direct|[hg]?{_BS}(2|to)?(ue|users?|u|rx|d|k)",
 }
 # A workspace may hold hundreds of arrays, and each trial takes milliseconds.
-_MOST_ARRAYS, _MOST_TRIALS = 12, 200
+_MOST_ARRAYS = 12
+_MOST_TRIALS = 200
 _COST_OF_NO_DIRECT_LINK = 5
 
 Naming = Mapping[str, Stack | None]
@@ -95,7 +98,9 @@ def _namings(catalogue: Catalogue, known: Mapping[str, str | None]) -> Iterator[
         arrays = [s for s in catalogue.stacks(link) if _word(s) not in {"u", "d"} - {link.lower()}]
         arrays.sort(key=lambda stack: _cost_of_name(link, stack))
         has_direct_link = any(_cost_of_name(link, stack) == 0 for stack in arrays)
-        return [*arrays[:_MOST_ARRAYS], *[None] * (link == "D" and not has_direct_link)]
+        if link == "D" and not has_direct_link:
+            return [*arrays[:_MOST_ARRAYS], None]
+        return [*arrays[:_MOST_ARRAYS]]
 
     for stacks in itertools.product(*map(candidates, ENDS)):
         names = [stack.name for stack in stacks if stack]

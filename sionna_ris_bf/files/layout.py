@@ -93,7 +93,8 @@ def _leading_axes(count: int) -> Iterator[Axes]:
 def _orders(link: str, stored: Stored, leading: Axes) -> Iterator[Axes]:
     """The orders in which people store a link, before any axis is dropped."""
     for ends in (ENDS[link], ENDS[link][::-1]):
-        for own in [ends] if link == "G" else [("K", *ends), (*ends, "K")]:
+        orders = [ends] if link == "G" else [("K", *ends), (*ends, "K")]
+        for own in orders:
             yield from ((*leading, *own), (*own, *leading))
         if link == "G":
             yield ends
@@ -111,7 +112,8 @@ def _candidates(link: str, stored: Stored, leading: Axes, given: Mapping[str, Ax
     found: dict[Axes, None] = {}
     for order in orders:
         surplus = len(order) - len(stored.shape)
-        for dropped in itertools.combinations(_own_axes(link), surplus) if surplus >= 0 else ():
+        droppable = itertools.combinations(_own_axes(link), surplus) if surplus >= 0 else ()
+        for dropped in droppable:
             axes = tuple(axis for axis in order if axis not in dropped)
             if len(axes) == len(stored.shape) and not {*axes[: stored.cell_axes]} & {*ENDS[link]}:
                 found[axes] = None

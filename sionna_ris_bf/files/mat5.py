@@ -18,12 +18,18 @@ import numpy as np
 from sionna_ris_bf.files.variables import MAX_DEPTH, Variable, cell_of, other, require_few_entries
 
 HEADER_BYTES = 128
-_MATRIX, _COMPRESSED = 14, 15
+_MATRIX = 14
+_COMPRESSED = 15
 _STORED = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8"}
 _STORED |= {13: "u8", 16: "u1", 17: "u2", 18: "u4"}
-_CELL, _STRUCT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 4, 5, 17
+_CELL = 1
+_STRUCT = 2
+_CHAR = 4
+_SPARSE = 5
+_OPAQUE = 17
 _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), start=6))
-_COMPLEX, _LOGICAL = 0x800, 0x200
+_COMPLEX = 0x800
+_LOGICAL = 0x200
 _BLOCK_BYTES = 2**16
 _MAX_NAME_BYTES = 2**20
 

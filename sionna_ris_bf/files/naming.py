@@ -170,4 +170,6 @@ class Catalogue:
         # The arrays matter, and a saved workspace may hold hundreds of numbers beside them.
         ranked = sorted(self.everything.items(), key=lambda item: item[1].size <= 1)
         listed = [f"{path}: {variable}" for path, variable in ranked[:_MOST_LISTED]]
-        return ", ".join(listed + ["..."] * (len(ranked) > _MOST_LISTED)) or "nothing"
+        if len(ranked) > _MOST_LISTED:
+            listed.append("...")
+        return ", ".join(listed) or "nothing"

@@ -106,10 +106,11 @@ class TransportBlock:
 
 Code = Uncoded | TransportBlock
 
-_built, _building = cache(TransportBlock), threading.Lock()
+_cached_block = cache(TransportBlock)
+_building = threading.Lock()
 
 
 def transport_block(mcs: int) -> TransportBlock:
     """The one code of that MCS, also when several threads ask at once."""
     with _building:
-        return _built(mcs)
+        return _cached_block(mcs)

@@ -12,7 +12,12 @@ from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import cell_layout, checks, limits
 from sionna_ris_bf.model.cell_layout import Cells, CellsLike
 from sionna_ris_bf.model.hardware import absolute_frequencies, phase_error_factors
-from sionna_ris_bf.model.link_arrays import checked_link, checked_links, frozen
+from sionna_ris_bf.model.link_arrays import (
+    checked_bare_link,
+    checked_frequencies,
+    checked_links,
+    frozen,
+)
 from sionna_ris_bf.model.links import DenseLink, Index, LinkArray
 from sionna_ris_bf.model.matrices import COMPLEX_BYTES
 from sionna_ris_bf.model.rates import user_rates
@@ -111,7 +116,7 @@ class Channels:
 
         g, u, d = checked_links(G, U, D)
         num_elements = g.shape[-2]
-        offsets = _checked_frequencies(frequencies, leading_axes=g.shape[:-2])
+        offsets = checked_frequencies(frequencies, leading_axes=g.shape[:-2])
         limits.require_sizes(
             cells=num_elements,
             tx_antennas=g.shape[-1],
@@ -119,7 +124,7 @@ class Channels:
             users=u.shape[-3],
             frequencies=1 if offsets is None else len(offsets),
         )
-        direct = DirectLinks(d, _checked_bare_link(D_without_surface, d.shape))
+        direct = DirectLinks(d, checked_bare_link(D_without_surface, d.shape))
         if groups is not None:
             groups = frozen(checks.per_cell("groups", groups, num_elements, "iu", checks.LABEL))
         if carrier_frequency is not None:
@@ -396,31 +401,6 @@ def _plus_errors(
     estimate = link + errors * live_rows * np.sqrt(ratio * power / 2)
     estimate.flags.writeable = False  # So that `Channels` need not copy it.
     return estimate
-
-
-def _checked_frequencies(
-    frequencies: ArrayLike | None, leading_axes: tuple[int, ...]
-) -> np.ndarray | None:
-    if frequencies is None:
-        return None
-    offsets = frozen(checks.finite_array("frequencies", frequencies))
-    if offsets.ndim != 1 or leading_axes[-1:] != offsets.shape:
-        raise InputError(
-            f"frequencies has shape {list(offsets.shape)} but the channels' leading "
-            f"axes are {list(leading_axes)}; with F frequencies, G must be [..., F, Ns, Nt]"
-        )
-    return offsets
-
-
-def _checked_bare_link(value: object, shape: tuple[int, ...]) -> np.ndarray | None:
-    if value is None or value is ...:
-        return None
-    bare = checked_link("D", value)
-    if bare.shape != shape:
-        raise InputError(
-            f"D_without_surface has shape {list(bare.shape)}; it must have that of D, {list(shape)}"
-        )
-    return bare
 
 
 def _require_known_response(

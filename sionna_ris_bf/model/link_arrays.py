@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
@@ -70,6 +71,33 @@ def checked_links(g: object, u: object, d: object) -> tuple[LinkArray, LinkArray
     direct = checked_link("D", d)
     _require_matching(incident, reflected, direct)
     return incident, reflected, direct
+
+
+def checked_frequencies(
+    frequencies: ArrayLike | None, leading_axes: tuple[int, ...]
+) -> np.ndarray | None:
+    """The offsets ``[F]``, if the last of the links' ``leading_axes`` has one entry for each."""
+    if frequencies is None:
+        return None
+    offsets = frozen(checks.finite_array("frequencies", frequencies))
+    if offsets.ndim != 1 or leading_axes[-1:] != offsets.shape:
+        raise InputError(
+            f"frequencies has shape {list(offsets.shape)} but the channels' leading "
+            f"axes are {list(leading_axes)}; with F frequencies, G must be [..., F, Ns, Nt]"
+        )
+    return offsets
+
+
+def checked_bare_link(value: object, shape: tuple[int, ...]) -> np.ndarray | None:
+    """`Channels.D_without_surface`, for a D of that ``shape``. An ellipsis is no value."""
+    if value is None or value is ...:
+        return None
+    bare = checked_link("D", value)
+    if bare.shape != shape:
+        raise InputError(
+            f"D_without_surface has shape {list(bare.shape)}; it must have that of D, {list(shape)}"
+        )
+    return bare
 
 
 def _lists_users(value: object) -> TypeGuard[Sequence[np.ndarray]]:

@@ -23,7 +23,10 @@ from sionna_ris_bf.propagation.surface import (
 from sionna_ris_bf.runtime import memory
 
 _SAMPLES_PER_BEAM = 3
-_FEWEST_ANGLES, _MOST_ANGLES = 181, 721
+# A pattern from -90 to 90 degrees has an angle at least every degree,
+_FEWEST_ANGLES = 181
+# and at most every quarter of one.
+_MOST_ANGLES = 721
 
 
 def beam_pattern(

@@ -10,7 +10,8 @@ from sionna_ris_bf.model import checks
 from sionna_ris_bf.runtime.backends import load_rt
 
 # Just above 3 dBi the pattern is flat over the half space in front.
-_LEAST_DBI, _MOST_DBI = 3.1, 50.0
+_LEAST_DBI = 3.1
+_MOST_DBI = 50.0
 
 
 def horn_gain(pattern: object) -> float | None:

@@ -8,7 +8,8 @@ from sionna_ris_bf.files.tables.text import LineError
 from sionna_ris_bf.model.cell import MAX_RIPPLE_DB
 from sionna_ris_bf.model.units import to_db
 
-_LOWEST_HZ, _HIGHEST_HZ = 1e7, 1e13
+_LOWEST_HZ = 1e7
+_HIGHEST_HZ = 1e13
 
 
 class Curve(NamedTuple):

@@ -23,8 +23,10 @@ from sionna_ris_bf.propagation.raytracing.unfolding import normals
 from sionna_ris_bf.propagation.scenes.geometry import in_sight
 from sionna_ris_bf.types import Scene
 
-# In metres. A wall up to `_FLUSH` before a surface's plane is the one that it is mounted on.
-_FLUSH, _OFF_THE_WALL = 0.006, 0.03
+# In metres. A wall up to this far before a surface's plane is the one that it is mounted on.
+_FLUSH = 0.006
+# In metres: how far points are lifted off the surface, to be clear of that wall.
+_OFF_THE_WALL = 0.03
 # Between these excess lengths in wavelengths, the rim's wave fades out. It is below 2 % by then.
 _FADE = (32, 64)
 _NO_AREA = 1e-10

@@ -19,9 +19,11 @@ from sionna_ris_bf.propagation.raytracing.rays import (
 from sionna_ris_bf.propagation.raytracing.unfolding import Unfolded, normals, unfold
 
 # In metres: paths of the same kind are one if their lengths and their corners are this close.
-_SAME_LENGTH, _SAME_CORNER = 0.001, 0.02
+_SAME_LENGTH = 0.001
+_SAME_CORNER = 0.02
 # Faces are one wall if they are this close in metres, and as parallel as this cosine.
-SAME_PLANE, PARALLEL = 0.02, np.cos(np.radians(0.5))
+SAME_PLANE = 0.02
+PARALLEL = np.cos(np.radians(0.5))
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,14 +26,23 @@ from sionna_ris_bf.runtime.backends import load_rt
 from sionna_ris_bf.types import Scene
 
 # The values of sionna.rt.InteractionType.
-NONE, SPECULAR, DIFFUSE, REFRACTION, DIFFRACTION = 0, 1, 2, 4, 8
+NONE = 0
+SPECULAR = 1
+DIFFUSE = 2
+REFRACTION = 4
+DIFFRACTION = 8
 
 # Rays are traced between dual-polarised isotropic probes, whose polarisation is undefined along
 # their own axis. This orientation keeps that axis away from any direction that people choose.
 PROBE_ORIENTATION = (0.75, 0.59375, 0.34375)
 
 _MINIMA = {"max_depth": 0, "seed": 0, "samples_per_src": 1, "max_num_paths_per_src": 1}
-_FIRST_CHUNK, _LARGEST_CHUNK, _CANDIDATES_AT_ONCE = 16, 2048, 1_000_000
+# Targets are solved in chunks: this many first, to learn how many candidates each has,
+_FIRST_CHUNK = 16
+# then up to this many,
+_LARGEST_CHUNK = 2048
+# or as many as give this number of candidates.
+_CANDIDATES_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,9 +20,11 @@ from sionna_ris_bf.propagation.scenes.geometry import first_hit, free_distance
 from sionna_ris_bf.types import Scene
 
 # In metres, the widest strip across a surface that holds no probe, up to a surface of 4.4 m.
-_PROBE_PITCH, _MOST_PROBES_AN_ARM = 0.2, 5
+_PROBE_PITCH = 0.2
+_MOST_PROBES_AN_ARM = 5
 # A path that reaches all or none of a lattice with this many cells a side does so for all cells.
-_LATTICE, _LATTICE_IN_SIGHT = 9, 32
+_LATTICE = 9
+_LATTICE_IN_SIGHT = 32
 _RAYS_AT_ONCE = 2**18
 # Keeps rays off the seams between triangles, which symmetric set-ups would hit exactly.
 _JITTER = np.array([3.1e-5, 5.3e-5, 4.1e-5])
@@ -98,7 +100,8 @@ def _lit(scene: Scene, hop: Hop, points: np.ndarray) -> np.ndarray:
     """Whether each path also exists for the surface's ``points [P or 1, N, 3]``, ``[P, N]``."""
     points = np.broadcast_to(points, (len(hop), *points.shape[1:]))
     lit = np.ones(points.shape[:2], bool)
-    for kind in np.unique(hop.unfolded.kind) if scene.objects else ():
+    kinds = np.unique(hop.unfolded.kind) if scene.objects else ()
+    for kind in kinds:
         members = np.flatnonzero(hop.unfolded.kind == kind)
         blocks = min(1 + lit[members].size // _RAYS_AT_ONCE, len(members))
         for some in np.array_split(members, blocks):

@@ -20,7 +20,8 @@ from sionna_ris_bf.propagation.raytracing.unfolding import turn
 
 # If half of an array is seen under less than an angle in radians, that many nodes along each of its
 # axes interpolate its amplitudes to about 1e-5. Phases are never interpolated.
-_ANGLES, _NODE_COUNTS = (0.03, 0.08, 0.2), (3, 4, 6)
+_ANGLES = (0.03, 0.08, 0.2)
+_NODE_COUNTS = (3, 4, 6)
 
 _RAYS_AT_ONCE = 2**16
 _CACHED_VALUES = 2**14
@@ -161,7 +162,8 @@ def _node_levels(hop: Hop) -> np.ndarray:
         (hop.source, 0, hop.departure),
         (hop.targets, hop.target, hop.arrival),
     ):
-        for pole in (1, 2) if devices.one_sided else (2,):
+        poles = (1, 2) if devices.one_sided else (2,)
+        for pole in poles:
             off_axis = length(np.cross(devices.rotations[index, :, pole], frame[:, 0]))
             levels[off_axis < 4 * angles.sum(axis=1)] = len(_ANGLES)
     return levels

@@ -10,9 +10,20 @@ from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.scenes.geometry import free_distance, mesh_arrays
 from sionna_ris_bf.types import Scene
 
-# In metres.
-_STEP, _HEADROOM, _HIGHEST_ROOM, _SMALLEST_SITE, _EDGE = 0.01, 1.8, 6.0, 20.0, 1.0
-_SAMPLES, _MOST_LAYERS = 2048, 24
+# In metres, like the next four: heights this close are one level.
+_STEP = 0.01
+# The free height that a person needs.
+_HEADROOM = 1.8
+# A ceiling up to this high is that of a room.
+_HIGHEST_ROOM = 6.0
+# A scene must be larger than this to be a site, and not a single object.
+_SMALLEST_SITE = 20.0
+# How far beyond its bounds a device is outside the scene.
+_EDGE = 1.0
+# The random places at which the levels are sought.
+_SAMPLES = 2048
+# The most faces above one place that are followed.
+_MOST_LAYERS = 24
 # A ray that meets the seam of two triangles exactly can slip through, and round coordinates often
 # lie on one.
 _OFF_SEAM = np.array([7e-4, 3e-4])

@@ -11,9 +11,22 @@ from sionna_ris_bf.propagation.scenes.walls import GAP, Pose, is_backed
 from sionna_ris_bf.types import Scene
 
 _UP = np.array([0.0, 0.0, 1.0])
-_PLACES, _USERS, _STATIONS, _SPOTS, _PER_SPOT, _USERS_KEPT = 6000, 2500, 400, 160, 10, 16
-# In metres: half the side of the searched square, and the scene that needs no shorter distances.
-_REACH, _FULL_SIZE = 160.0, 100.0
+# The random places that the search starts from.
+_PLACES = 6000
+# Of those, the most that are tried for users,
+_USERS = 2500
+# and for the base station.
+_STATIONS = 400
+# The most spots on walls that are tried for the surface.
+_SPOTS = 160
+# The base stations that are tried with each spot.
+_PER_SPOT = 10
+# The most users in a layout.
+_USERS_KEPT = 16
+# In metres: half the side of the searched square.
+_REACH = 160.0
+# In metres: the diagonal of a scene that needs no shorter distances.
+_FULL_SIZE = 100.0
 # A cell's gain falls towards its plane, so no device is at a flatter cosine than this.
 _FLATTEST = 0.35
 _COMPASS = np.array([[np.cos(a), np.sin(a), 0] for a in np.arange(8) * np.pi / 4 + 0.1])

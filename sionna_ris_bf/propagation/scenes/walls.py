@@ -11,8 +11,16 @@ from sionna_ris_bf.propagation.scenes.geometry import free_distance, is_free, tr
 from sionna_ris_bf.propagation.scenes.ground import area_vectors, triangles_of
 from sionna_ris_bf.types import Scene
 
-# In metres.
-_FARTHEST_WALL, _STEP, _LONGEST_WALL, _FLATNESS, _CLEARANCE = 1.5, 0.05, 100.0, 0.03, 0.05
+# In metres, like the next four: a wall further behind a surface is not its own.
+_FARTHEST_WALL = 1.5
+# The step in which a wall is followed,
+_STEP = 0.05
+# and how far to either side.
+_LONGEST_WALL = 100.0
+# How far a flat wall may depart from its plane.
+_FLATNESS = 0.03
+# How far in front of a wall the probing rays start.
+_CLEARANCE = 0.05
 _HEADINGS = 720
 # A surface hangs this far off its wall, so that a position rounded to millimetres is never inside.
 GAP = 0.001
