@@ -5,7 +5,6 @@ and no time is charged, so that the figures are the estimators' alone.
 """
 
 import time
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 
 import sionna_ris_bf as rb
 from benchmarks.harness import row
+from sionna_ris_bf.notices import collected_notices
 from sionna_ris_bf.runtime.backends import load_rt
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.studies.drops.sources import ChannelSource
@@ -49,9 +49,9 @@ class Trial:
         rates, warned, estimating, solving = [], 0, 0.0, 0.0
         for seed, drop in enumerate(self.drops):
             received, began = training.sound(drop, self.variance, seed), time.process_time()
-            with warnings.catch_warnings(record=True, action="always") as caught:
+            with collected_notices(pass_on=False) as notices:
                 estimate = training.estimate(received, self.variance)
-            warned += any("do not fit the prior" in str(note.message) for note in caught)
+            warned += any(notice.code == "prior-misfit" for notice in notices)
             estimated = time.process_time()
             theta = self.solve(estimate, "lbfgs").theta
             if seed:  # The first may compile.
