@@ -72,7 +72,7 @@ def dipole_to_cells(ris, frequency, offset, antenna, axis):
     return gain * np.exp(-2j * np.pi * (frequency + offset) * distance / C)
 
 
-@pytest.mark.filterwarnings("ignore::sionna_ris_bf.errors.RisWarning")
+@pytest.mark.filterwarnings("ignore::sionna_ris_bf.RisWarning")
 @settings(max_examples=12)
 @given(
     st.integers(0, 2**16),

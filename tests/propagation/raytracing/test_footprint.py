@@ -151,7 +151,7 @@ def test_the_channel_model_has_the_footprint_unless_theta_is_all_zeros(storeys):
         assert error_db(np.sum(a[0, :, 0, 0, 0, :, 0] * phases, -1), expected[..., 0, 0]) < -80
 
 
-@pytest.mark.filterwarnings("ignore::sionna_ris_bf.errors.RisWarning")
+@pytest.mark.filterwarnings("ignore::sionna_ris_bf.RisWarning")
 def test_cells_behind_obstacles_and_beside_a_small_mirrors_beam_are_dark(storeys):
     ends, turn = np.add([[8, 0.1, 0.02], [7, 0.4, -0.1]], CLUTTER), [0, 0, 0.6]
     ris = RIS(CLUTTER, 14, 20, [0.1, 0, 0.2], polarization="H")

@@ -12,7 +12,7 @@ from sionna_ris_bf.propagation.raytracing.tracing import Tracer
 from tests.propagation.cases import C, array, error_db, make_scene
 from tests.propagation.meshes import building, level, scene_of, walls
 
-pytestmark = pytest.mark.filterwarnings("ignore::sionna_ris_bf.errors.RisWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sionna_ris_bf.RisWarning")
 
 SEEDS = st.integers(0, 2**16)
 TWICE = {"max_depth": 2, "samples_per_src": 50_000, "refraction": False}

@@ -10,7 +10,7 @@ from tests.propagation.cases import C, array, error_db, make_scene
 from tests.propagation.meshes import scene_of, walls
 from tests.releases import only_sionna_1
 
-pytestmark = pytest.mark.filterwarnings("ignore::sionna_ris_bf.errors.RisWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sionna_ris_bf.RisWarning")
 
 BENDING = {"max_depth": 1, "refraction": False, "diffraction": True, "samples_per_src": 50_000}
 ONLY_DIFFUSE = {"max_depth": 1, "diffuse_reflection": True, "refraction": False}

@@ -68,7 +68,7 @@ def test_refraction_through_a_screen():
     assert max(found.values()) < -45, found
 
 
-@pytest.mark.filterwarnings("ignore::sionna_ris_bf.errors.RisWarning")
+@pytest.mark.filterwarnings("ignore::sionna_ris_bf.RisWarning")
 def test_diffraction_round_corners():
     scene = canyon(tx=array(1, 2), rx=array(2, 1), users=[[5, -5, 1.5]])
     ris = RIS([24, -25, 4], 2, 3, [2.0, 0.1, 0.3])

@@ -79,7 +79,7 @@ def test_an_empty_scene_is_free_everywhere():
     assert not len(outline_of(scene).walls)
 
 
-@pytest.mark.filterwarnings("error::sionna_ris_bf.errors.RisWarning")
+@pytest.mark.filterwarnings("error::sionna_ris_bf.RisWarning")
 def test_a_surface_serves_users_round_the_corridors_corner(corridor):
     ris = RIS([19.7, 0.3, 2], 64, 64, np.radians([135, 0, 0]))
     channels = trace(corridor, ris, **OUTDOORS).channels()
