@@ -16,7 +16,7 @@ from sionna_ris_bf.notices import collected_notices
 from sionna_ris_bf.runtime.backends import load_rt
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.studies.drops.sources import ChannelSource
-from sionna_ris_bf.studies.drops.training.twin import sample_prior
+from sionna_ris_bf.studies.drops.training.prior import sample_prior
 
 DROPS = 20
 OFF = {"bs.position_m": [-20.06, 0.06, 10.053], "ris.position_m": [31.45, -10.07, 6.071]}

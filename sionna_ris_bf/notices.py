@@ -5,9 +5,12 @@ Code that must tell warnings apart reads their code and their subjects, and neve
 
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -32,10 +35,8 @@ class RisWarning(UserWarning):
     _notice: Notice | None = None
 
 
-def warn(notice: Notice | str) -> None:
+def warn(notice: Notice) -> None:
     """Issue a `RisWarning` that points at the user's own line, however deep the check lies."""
-    if isinstance(notice, str):
-        notice = uncoded(notice)
     frame = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("sionna_ris_bf."):
@@ -90,21 +91,27 @@ def collected_notices(*, pass_on: bool = True) -> Iterator[list[Notice]]:
             warnings.warn_explicit(warning, category, filename, lineno)
 
 
+class Remembered(Generic[Value]):
+    """A value that is computed once, with the notices that computing it raised.
+
+    They hold for every result that rests on the value, so `get` repeats them each time. Otherwise
+    a drop's warnings would depend on which drops its process had computed before.
+    """
+
+    def __init__(self, compute: Callable[[], Value]) -> None:
+        try:
+            with collected_notices(pass_on=False) as self.notices:
+                self.value = compute()
+        except Exception:
+            warn_of_each(self.notices)  # They may explain the failure.
+            raise
+
+    def get(self) -> Value:
+        """The value, after a warning of each of its notices."""
+        warn_of_each(self.notices)
+        return self.value
+
+
 def texts(notices: Iterable[Notice]) -> list[str]:
     """What a report or a ``results.json`` shows of ``notices``."""
     return list(dict.fromkeys(notice.text for notice in notices))
-
-
-@contextmanager
-def noted_warnings(*, pass_on: bool = True) -> Iterator[list[str]]:
-    """Like `collected_notices`, for callers that still want the texts alone."""
-    messages: list[str] = []
-    with collected_notices(pass_on=pass_on) as notices:
-        record = warnings.showwarning
-
-        def also_as_text(*arguments):  # type: ignore[no-untyped-def]  # noqa: ANN002, ANN202
-            record(*arguments)
-            messages[:] = texts(notices)
-
-        warnings.showwarning = also_as_text
-        yield messages

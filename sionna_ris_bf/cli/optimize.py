@@ -32,9 +32,10 @@ def _numbers(flag: str, text: str, kind: type[float] = float) -> list[float]:
     try:
         return [kind(part) for part in text.split(",")]
     except ValueError:
+        number = "whole number" if kind is int else "number"
         raise InputError(
-            f"{flag} is {text!r}, but it must be a {'whole ' * (kind is int)}number, or one for "
-            "each user with commas between them"
+            f"{flag} is {text!r}, but it must be a {number}, or one for each user with commas "
+            "between them"
         ) from None
 
 
@@ -54,7 +55,7 @@ def _words(context: typer.Context) -> list[str]:
     return words
 
 
-def command(
+def optimize_command(
     context: typer.Context,
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="A .npz, .mat or HDF5 file of G, U and D.")
@@ -97,7 +98,7 @@ def command(
 ) -> None:
     """Do the same on your own channels, from a file."""
     from sionna_ris_bf.files import ReadOptions
-    from sionna_ris_bf.studies.run.own_channels import optimize_file
+    from sionna_ris_bf.studies.run.own_channels import SolverFlags, optimize_file
 
     streams = _numbers("--num-streams", num_streams, int) if num_streams else []
     reading = ReadOptions.checked(
@@ -114,14 +115,14 @@ def command(
             noise_dbm=_numbers("--noise-dbm", noise_dbm),
             methods=method or ["spgm", "random", "no-ris"],
             reading=replace(reading, command=_words(context)),
-            options={
-                "weights": _numbers("--weights", weights) if weights else None,
-                "num_streams": streams[0] if len(streams) == 1 else streams or None,
-                "num_bits": num_bits,
-                "objective": objective,
-                "max_iterations": max_iterations,
-                "seed": seed,
-            },
+            flags=SolverFlags(
+                weights=_numbers("--weights", weights) if weights else None,
+                num_streams=streams[0] if len(streams) == 1 else streams or None,
+                num_bits=num_bits,
+                objective=objective,
+                max_iterations=max_iterations,
+                seed=seed,
+            ),
             num_rows=num_rows,
             bandwidth=bandwidth_hz,
             link=link,

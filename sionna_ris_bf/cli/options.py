@@ -19,6 +19,9 @@ Out = Annotated[
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace the results that the folder holds.")
 ]
+Throughput = Annotated[
+    bool, typer.Option("--throughput", help="Decode the link too, which takes far longer.")
+]
 
 
 def default_out(source: str | Path, command: str = "") -> Path:

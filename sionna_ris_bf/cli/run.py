@@ -1,15 +1,20 @@
 """``sionna-ris-bf run``."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from sionna_ris_bf.cli.options import Out, Overwrite, ScenarioArgument, default_out
 from sionna_ris_bf.cli.terminal import print_table, progress_display, say
-from sionna_ris_bf.report.run_tables import deployment_table, link_notes, method_table, user_table
+from sionna_ris_bf.report.run_tables import (
+    deployment_table,
+    link_notes,
+    method_caption,
+    method_table,
+    user_table,
+)
+from sionna_ris_bf.types import JsonObject
 
 
-def command(scenario: ScenarioArgument, out: Out = None, overwrite: Overwrite = False) -> None:
+def run_command(scenario: ScenarioArgument, out: Out = None, overwrite: Overwrite = False) -> None:
     """Run a scenario: channels, every method, link and report."""
     from sionna_ris_bf.studies.run.job import run
 
@@ -19,12 +24,12 @@ def command(scenario: ScenarioArgument, out: Out = None, overwrite: Overwrite = 
     print_summary(result.summary, out)
 
 
-def print_summary(summary: Mapping[str, Any], out: Path) -> None:
+def print_summary(summary: JsonObject, out: Path) -> None:
     """The closing tables, by user and by method."""
     print_table(*user_table(summary), labels=2)
     print_table(*method_table(summary))
     if "deployment" in summary:
         print_table(*deployment_table(summary))
-    for text in (summary["measured_on"], *link_notes(summary)):
+    for text in (method_caption(summary), *link_notes(summary)):
         say(text)
     say(f"Report: {out / 'report.html'}")

@@ -15,7 +15,7 @@ from rich.text import Text
 
 from sionna_ris_bf.errors import InputError, SetupError
 from sionna_ris_bf.notices import RisWarning
-from sionna_ris_bf.runtime.threads import listening
+from sionna_ris_bf.runtime.progress import listening
 
 # Without markup, a name such as [bold] in a scenario stays text.
 stdout = Console(markup=False, highlight=False, emoji=False)

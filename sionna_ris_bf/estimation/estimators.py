@@ -37,14 +37,12 @@ class EstimatorEntry:
     """What other code may ask about an estimator.
 
     Attributes:
-        label: Its name in a figure's legend.
         implementation: Its subclass of `Estimator`, as ``"module.Class"`` in this folder.
         needs_prior: Whether it cannot work without a prior.
         uses_prior: Whether it reads a prior if there is one.
         default_pilots: How many pilots it takes by default; None for the fewest that it needs.
     """
 
-    label: str
     implementation: str
     needs_prior: bool = False
     uses_prior: bool = False
@@ -82,13 +80,7 @@ def checked_count(method: str, num_pilots: int | None, hardware: "Hardware") -> 
 
 
 ESTIMATORS: Registry[EstimatorEntry] = Registry("estimator")
-ESTIMATORS.register(
-    "ls", EstimatorEntry("Least squares", "least_squares.LeastSquares", default_pilots=None)
-)
-ESTIMATORS.register(
-    "lmmse", EstimatorEntry("LMMSE, with a prior", "lmmse.Lmmse", needs_prior=True, uses_prior=True)
-)
-ESTIMATORS.register("omp", EstimatorEntry("Matching pursuit", "omp.MatchingPursuit"))
-ESTIMATORS.register(
-    "beam-sweep", EstimatorEntry("Beam sweep", "beam_sweep.BeamSweep", uses_prior=True)
-)
+ESTIMATORS.register("ls", EstimatorEntry("least_squares.LeastSquares", default_pilots=None))
+ESTIMATORS.register("lmmse", EstimatorEntry("lmmse.Lmmse", needs_prior=True, uses_prior=True))
+ESTIMATORS.register("omp", EstimatorEntry("omp.MatchingPursuit"))
+ESTIMATORS.register("beam-sweep", EstimatorEntry("beam_sweep.BeamSweep", uses_prior=True))

@@ -1,5 +1,6 @@
 """The three links of a RIS-aided downlink."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import EllipsisType
@@ -18,12 +19,12 @@ from sionna_ris_bf.model.link_arrays import (
     checked_links,
     frozen,
 )
-from sionna_ris_bf.model.links import DenseLink, Index, LinkArray
+from sionna_ris_bf.model.links import Index, LinkArray
 from sionna_ris_bf.model.matrices import COMPLEX_BYTES
 from sionna_ris_bf.model.rates import user_rates
 from sionna_ris_bf.model.setting import Setting
 from sionna_ris_bf.runtime import memory
-from sionna_ris_bf.types import FilePath, Numbers, Tensor
+from sionna_ris_bf.types import FilePath, Tensor
 
 if TYPE_CHECKING:
     from sionna_ris_bf.model.solution import Solution
@@ -362,6 +363,28 @@ def dense_links(channels: Channels) -> dict[str, np.ndarray]:
     return links
 
 
+def combine_links(
+    parts: Sequence[Channels],
+    combine: Callable[[list[np.ndarray]], np.ndarray],
+    frequencies: np.ndarray | None,
+) -> Channels:
+    """Channels like the first of ``parts``, with other leading axes and ``frequencies``.
+
+    Each link is what ``combine``, such as ``np.stack``, makes of that link's dense arrays.
+    """
+    bare = None
+    if parts[0].D_without_surface is not None:
+        bare = combine([part.without_surface().D for part in parts])
+    return replace(
+        parts[0],
+        G=combine([np.asarray(part.incident) for part in parts]),
+        U=combine([np.asarray(part.reflected) for part in parts]),
+        D=combine([part.D for part in parts]),
+        D_without_surface=bare,
+        frequencies=frequencies,
+    )
+
+
 def _repeated(channels: Channels, count: int) -> Channels:
     """The same channels ``count`` times, on a new first axis."""
     links = {}
@@ -412,25 +435,3 @@ def _require_known_response(
     for cell, _ in cells or ():
         if cell is not None:
             cell_layout.states_at(cell, absolute_frequencies(carrier, offsets))
-
-
-NO_RIS = "no-ris"  # STAND-IN for model.solution.NO_RIS
-
-
-def held(channels: Channels, name: str) -> Numbers:  # STAND-IN
-    if name not in ("G", "U"):
-        return getattr(channels, name)
-    link = channels.incident if name == "G" else channels.reflected
-    return link.array if isinstance(link, DenseLink) else link
-
-
-def changed(channels: Channels, **changes: Numbers) -> Channels:  # STAND-IN
-    return replace(channels, **changes)
-
-
-def band_of(channels: Channels) -> np.ndarray:  # STAND-IN
-    return absolute_frequencies(channels.carrier_frequency, channels.frequencies)
-
-
-def links_of(channels: Channels) -> Numbers:  # STAND-IN
-    return dense_links(channels)

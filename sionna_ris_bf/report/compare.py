@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +9,9 @@ from matplotlib.figure import Figure
 
 from sionna_ris_bf.report.figures import new_figure, save_figure
 from sionna_ris_bf.report.page import Page
-from sionna_ris_bf.report.style import CHANNEL_MODEL_STYLES, method_style
-from sionna_ris_bf.report.summaries import QUANTITIES, interval
+from sionna_ris_bf.report.style import channel_model_style, method_style
+from sionna_ris_bf.report.summaries import FAIR_RATE_IN_WORDS, QUANTITIES, interval
+from sionna_ris_bf.types import JsonObject
 
 _LINKS = {"G": "BS to surface", "U": "Surface to user", "D": "BS to user"}
 _MEASURES = {
@@ -31,7 +31,9 @@ _DEFINITIONS = (
 )
 
 
-def _distributions(results: pd.DataFrame, summary: pd.DataFrame, panels: Sequence[Any]) -> Figure:
+def _distributions(
+    results: pd.DataFrame, summary: pd.DataFrame, panels: Sequence[tuple[str, str]]
+) -> Figure:
     """For each (method, quantity): the distributions above, the means' intervals below."""
     figure, grid = new_figure(
         2, len(panels), size=(3.5, 2.2), sharex="col", height_ratios=[3.5, 1], squeeze=False
@@ -39,7 +41,7 @@ def _distributions(results: pd.DataFrame, summary: pd.DataFrame, panels: Sequenc
     models = list(dict.fromkeys(results.channel_model))
     for (method, quantity), (top, bottom) in zip(panels, grid.T, strict=True):
         for place, model in enumerate(models):
-            style = CHANNEL_MODEL_STYLES[model]
+            style = channel_model_style(model)
             mine = f"channel_model == {model!r} and method == {method!r}"
             top.ecdf(results.query(mine)[quantity], **style.line(marker=""))
             row = summary[summary.quantity == quantity].query(mine).iloc[0]
@@ -67,7 +69,7 @@ def _causes(links: pd.DataFrame) -> Figure:
             slot = (models.index(row.channel_model) - (len(models) - 1) / 2) / (len(models) + 1)
             place, style = (
                 list(_LINKS).index(row.link) + slot,
-                CHANNEL_MODEL_STYLES[row.channel_model],
+                channel_model_style(row.channel_model),
             )
             low, median, high = np.clip([row.p10, row.median, row.p90], -limit, limit)
             axes.plot([low, high], [place] * 2, color=style.color)
@@ -87,49 +89,6 @@ def _causes(links: pd.DataFrame) -> Figure:
     return figure
 
 
-def _assumptions(scenario: Mapping[str, Any]) -> dict[str, str]:
-    rician, compare, scene = scenario["rician"], scenario["compare"], scenario["scene"]
-    effects = [
-        name.replace("_", " ")
-        for name in ("refraction", "diffraction", "diffuse_reflection")
-        if scene[name]
-    ]
-    states = {True: "yes", False: "no", "random": "at the standard's probability"}
-    sight = (
-        "Each link has a line of sight exactly where the scene has one"
-        if compare["los_from_scene"]
-        else "Line of sight from BS to surface: {ris_los}; from surface to user: {user_los}; from "
-        "BS to user: {direct_los}".format(**{k: states[v] for k, v in scenario["tr38901"].items()})
-    )
-    standard = (
-        "The standard's path loss and shadowing at the scenario's carrier, with the same antenna "
-        "patterns, cell gain and polarisation as the traced channels, but plane waves and no "
-        f"knowledge of the buildings. {sight}. The surface is a terminal to the BS and a UMi base "
-        "station to the users. All three links are drawn anew and independently in each drop."
-    )
-    laws = ["{:g} + {:g} log10(m) dB".format(*rician[f"{x}path_loss_db"]) for x in ("", "direct_")]
-    return {
-        "ray-traced": f"Paths with up to {scene['max_depth']} interactions on each link: "
-        f"{', '.join(['specular reflection', *effects])}. Spherical waves, and the scenario's "
-        "antenna patterns, cell gain and polarisation. It is the reference here, not a "
-        "measurement: what the scene or these effects leave out is missing from it. The link from "
-        "BS to surface is the same in every drop."
-        + " Without diffraction blocked links come out too weak, which flatters the surface."
-        * (not scene["diffraction"]),
-        "rician": f"A loss of {laws[0]} and a Rician factor of {rician['factor']:g} on each hop, "
-        f"{laws[1]} and {rician['direct_factor']:g} on the direct link, and {rician['angles']} "
-        "steering angles. These laws know nothing of the carrier, the buildings, element gains or "
-        "polarisation. The paper's law for the hops is TR 38.901's UMa line-of-sight law at 2.4 "
-        "GHz, so at another carrier much of the gap is the link budget. Flat over the band.",
-        "rician-fitted": "The same random draws, but in each drop every link has the traced "
-        "link's gain and K-factor. Its gap from the Rician model is what those two explain; its "
-        "gap from ray tracing is the channel's structure: angles, rank, wavefronts, polarisation "
-        "and correlation between users. Flat over the band.",
-        "tr38901-umi": standard,
-        "tr38901-uma": standard,
-    }
-
-
 def _statistics_table(page: Page, summary: pd.DataFrame, quantity: str) -> None:
     rows = summary[summary.quantity == quantity].reindex(
         columns=list(dict.fromkeys([*summary, "difference", "difference_high"]))
@@ -139,7 +98,7 @@ def _statistics_table(page: Page, summary: pd.DataFrame, quantity: str) -> None:
         [
             [
                 method_style(row.method).label,
-                CHANNEL_MODEL_STYLES[row.channel_model].label,
+                channel_model_style(row.channel_model).label,
                 row.drops,
                 interval(row.mean, row.high),
                 interval(row.difference, row.difference_high, "+"),
@@ -165,7 +124,7 @@ def _causes_table(page: Page, links: pd.DataFrame) -> None:
             rows.append(
                 [
                     name.replace(" ", "\N{NO-BREAK SPACE}"),
-                    CHANNEL_MODEL_STYLES[str(model)].label,
+                    channel_model_style(str(model)).label,
                     dark,
                     *cells,
                 ]
@@ -183,11 +142,15 @@ def write_report(
     summary: pd.DataFrame,
     links: pd.DataFrame,
     *,
-    scenario: Mapping[str, Any],
+    scenario: JsonObject,
+    assumptions: Mapping[str, str],
     warnings: Sequence[str],
     versions: Mapping[str, str],
 ) -> None:
-    """Write ``report.html``, and its first figure as ``rates.png``."""
+    """Write ``report.html``, and its first figure as ``rates.png``.
+
+    ``assumptions`` says in words what each channel model assumes.
+    """
     band, keys = scenario["band"], scenario["compare"]
     page = Page(scenario["name"], "Ray-traced against statistical channels")
     page.warnings(warnings)
@@ -206,16 +169,24 @@ def write_report(
     )
     methods = [method for method in dict.fromkeys(results.method) if method != "no-ris"]
     caption = "Distributions over the drops, and below them each mean with its 95 % interval."
-    rate, gain, throughput = QUANTITIES
+    is_fair = "fair_rate" in results
+    rate = "fair_rate" if is_fair else "weighted_sum_rate"
+    gain = "ris_gain"
+    throughput = "throughput_mbps"
     page.heading("Rates")
+    if is_fair:
+        page.text(f"{FAIR_RATE_IN_WORDS} The sides are the methods on one channel model.")
     for method in methods or ["no-ris"]:
         with_ris = [(method, rate), (method, gain)] if methods else []
         figure = _distributions(results, summary, [("no-ris", rate), *with_ris])
         page.figure(figure, caption)
         if method in (*methods[:1], "no-ris"):
             save_figure(figure, folder / "rates.png", dpi=100)
-    for quantity in (rate, gain) if methods else (rate,):
-        _statistics_table(page, summary, quantity)
+    _statistics_table(page, summary, rate)
+    if is_fair:
+        _statistics_table(page, summary, "users_served")
+    if methods:
+        _statistics_table(page, summary, gain)
     if throughput in results:
         page.heading("Decoded throughput")
         panels = [(method, throughput) for method in ("no-ris", *methods)]
@@ -230,13 +201,7 @@ def write_report(
     )
     _causes_table(page, links)
     page.heading("What each model assumes")
-    assumptions = _assumptions(scenario)
-    page.facts(
-        {
-            CHANNEL_MODEL_STYLES[m].label: assumptions[m]
-            for m in dict.fromkeys(results.channel_model)
-        }
-    )
+    page.facts({channel_model_style(model).label: text for model, text in assumptions.items()})
     page.details("Scenario", scenario)
     page.details("Versions", versions)
     page.write(folder / "report.html")

@@ -11,7 +11,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from sionna_ris_bf.notices import warn
+from sionna_ris_bf.notices import Notice, warn
 from sionna_ris_bf.report.figures import image_bytes
 from sionna_ris_bf.report.fonts import supply_fonts
 from sionna_ris_bf.runtime.atomic import write_text
@@ -86,7 +86,7 @@ class Page:
                 "(Debian: sudo apt-get install fonts-noto-cjk fonts-noto-core), and run again."
             )
             self.warnings([message])
-            warn(message)
+            warn(Notice("missing-font", message))
         png = image_bytes(figure, dpi=_DPI)
         width = int.from_bytes(png[16:20]) * 100 // _DPI  # A PNG's header holds its width here.
         self._add("figure", data=base64.b64encode(png).decode(), caption=caption, width=width)

@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from sionna_ris_bf.report.figures import literal, new_figure, save_figure
-from sionna_ris_bf.report.map_tables import ranking_caption, ranking_notes, ranking_table
+from sionna_ris_bf.report.map_tables import ranked_by, ranking_caption, ranking_notes, ranking_table
 from sionna_ris_bf.report.page import Page
 from sionna_ris_bf.report.scene import TopView, draw_scene, surroundings
 from sionna_ris_bf.report.style import method_style
+from sionna_ris_bf.report.summaries import QUANTITIES
 
 _MOST_SHOWN = 30
 _XY = ["x_m", "y_m"]
@@ -24,7 +25,7 @@ def write_report(folder: Path, table: pd.DataFrame, view: TopView) -> None:
     page = Page(summary["scenario"]["name"], "Where to mount the surface")
     page.warnings([*summary["warnings"], *ranking_notes(table)])
     page.heading("Ranking")
-    page.table(*ranking_table(table, full=True), ranking_caption(summary))
+    page.table(*ranking_table(table, full=True), ranking_caption(table))
     figures = {"map": (_map_figure(table, view), "Each mounting with its rank and its normal.")}
     if table["rank"].notna().any():
         figures["ranking"] = _ranking_figure(table), "The best first, with 95 % intervals."
@@ -56,12 +57,12 @@ def _map_figure(table: pd.DataFrame, view: TopView) -> Figure:
         squares = axes.scatter(
             *usable[_XY].T.values,
             70,
-            usable.weighted_sum_rate,
+            usable[ranked_by(table)],
             marker="s",
             edgecolors="k",
             zorder=6,
         )
-        figure.colorbar(squares, label="Weighted sum rate (bit/s/Hz)", shrink=0.8)
+        figure.colorbar(squares, label=QUANTITIES[ranked_by(table)], shrink=0.8)
     for (x, y, angle), group in usable[-_MOST_SHOWN:].groupby(["x_m", "y_m", "yaw_deg"]):
         axes.annotate(
             ", ".join(map(str, sorted(group["rank"]))),
@@ -78,17 +79,20 @@ def _map_figure(table: pd.DataFrame, view: TopView) -> Figure:
 
 
 def _ranking_figure(table: pd.DataFrame) -> Figure:
-    best, reference = table[table["rank"].notna()][:_MOST_SHOWN], table.iloc[-1]
+    column = ranked_by(table)
+    best = table[table["rank"].notna()][:_MOST_SHOWN]
+    reference = table.iloc[-1]
     figure, axes = new_figure(size=(7.5, 1.5 + 0.28 * len(best)))
-    places, rates = np.arange(len(best)), best.weighted_sum_rate
-    style, none = method_style(table.attrs["method"]), method_style("no-ris")
-    margins = (best.weighted_sum_rate_high - rates).fillna(0)
-    axes.errorbar(rates, places, xerr=margins, capsize=3, **style.line(linestyle=""))
-    axes.axvline(reference.weighted_sum_rate, **none.line(marker="", label="No surface"))
-    if np.isfinite(reference.weighted_sum_rate_low):
-        span = reference.weighted_sum_rate_low, reference.weighted_sum_rate_high
-        axes.axvspan(*span, color=none.color, alpha=0.15, lw=0)
+    places = np.arange(len(best))
+    margins = (best[f"{column}_high"] - best[column]).fillna(0)
+    style = method_style(table.attrs["method"])
+    axes.errorbar(best[column], places, xerr=margins, capsize=3, **style.line(linestyle=""))
+    no_surface = method_style("no-ris")
+    axes.axvline(reference[column], **no_surface.line(marker="", label="No surface"))
+    if np.isfinite(reference[f"{column}_low"]):
+        span = reference[f"{column}_low"], reference[f"{column}_high"]
+        axes.axvspan(*span, color=no_surface.color, alpha=0.15, lw=0)
     axes.set_yticks(places, [literal(f"{k + 1}. {name[:30]}") for k, name in enumerate(best.name)])
-    axes.set(xlabel="Weighted sum rate (bit/s/Hz)", ylim=(len(best) - 0.5, -0.5))
+    axes.set(xlabel=QUANTITIES[column], ylim=(len(best) - 0.5, -0.5))
     figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize="small")
     return figure

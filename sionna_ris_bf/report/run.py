@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from sionna_ris_bf.report.beams import BeamPattern, pattern_figure
 from sionna_ris_bf.report.figures import literal, new_figure
 from sionna_ris_bf.report.page import Page
-from sionna_ris_bf.report.run_tables import has_link, method_table, user_table
+from sionna_ris_bf.report.run_tables import has_link, method_caption, method_table, user_table
 from sionna_ris_bf.report.scene import TopView, draw_scene, phase_colors
 from sionna_ris_bf.report.style import method_style
 from sionna_ris_bf.report.training import add_deployment
@@ -46,7 +46,7 @@ def write_report(
     if "deployment" in summary:
         add_deployment(page, summary)
     page.heading("Results")
-    page.table(*method_table(summary, intervals=True), summary["measured_on"])
+    page.table(*method_table(summary, intervals=True), method_caption(summary))
     page.figure(_users_figure(summary), "What each user gets from each method.")
     assumptions = dict.fromkeys(m.get("link_assumptions", "") for m in methods.values())
     page.table(*user_table(summary, intervals=True), " ".join(assumptions))

@@ -3,6 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from sionna_ris_bf.model.solution import NO_RIS
+from sionna_ris_bf.report.summaries import FAIR_RATE_IN_WORDS, QUANTITIES
+
 Table = tuple[list[str], list[list[str]]]
 
 
@@ -26,8 +29,10 @@ def _error_rate(value: float) -> str:
 
 
 def _gain(figures: Mapping[str, Any], baseline: Mapping[str, Any], key: str) -> str:
-    if figures is baseline or not baseline[key]:
+    if figures is baseline:
         return "–"
+    if not baseline[key]:
+        return "from 0" if figures[key] else "–"
     ratio = figures[key] / baseline[key]
     if ratio >= 3:
         return f"{ratio:.1f} ×" if ratio < 1000 else "> 1000 ×"
@@ -35,39 +40,78 @@ def _gain(figures: Mapping[str, Any], baseline: Mapping[str, Any], key: str) -> 
     return f"{percent:+.1f} %" if percent else "0.0 %"
 
 
+def is_fair(figures: Mapping[str, Any]) -> bool:
+    """Whether a method's or a step's figures are to be compared by proportional fairness."""
+    return "fair_rate" in figures
+
+
+def _rate_cells(
+    figures: Mapping[str, Any], baseline: Mapping[str, Any] | None, gain_title: str
+) -> list[tuple[str, str]]:
+    """The titles and texts of the rates, with the gain in the objective that was asked for."""
+    cells = [(QUANTITIES["weighted_sum_rate"], _number(figures["weighted_sum_rate"]))]
+    objective = "weighted_sum_rate"
+    if is_fair(figures):
+        objective = "fair_rate"
+        cells.append((QUANTITIES["users_served"], f"{figures['users_served']:.3g}"))
+        cells.append((QUANTITIES["fair_rate"], _number(figures["fair_rate"])))
+    if baseline:
+        cells.append((gain_title, _gain(figures, baseline, objective)))
+    return cells
+
+
+def _throughput_cells(
+    figures: Mapping[str, Any],
+    baseline: Mapping[str, Any] | None,
+    gain_title: str,
+    interval: list[float] | None = None,
+) -> list[tuple[str, str]]:
+    """The same for the total throughput. Fairness gives some of it up, so it then has no gain."""
+    total = _with_interval(figures["total_throughput_mbps"], interval)
+    cells = [(QUANTITIES["throughput_mbps"], total)]
+    if baseline and not is_fair(figures):
+        cells.append((gain_title, _gain(figures, baseline, "total_throughput_mbps")))
+    return cells
+
+
+def _table(rows: list[list[tuple[str, str]]]) -> Table:
+    """From rows of titles and texts. Two columns may have the same title."""
+    return [title for title, _ in rows[0]], [[text for _, text in row] for row in rows]
+
+
 def method_table(summary: Mapping[str, Any], *, intervals: bool = False) -> Table:
     """One row for each method, with its gain over ``no-ris`` if that was run."""
-    baseline = summary["methods"].get("no-ris")
+    baseline = summary["methods"].get(NO_RIS)
     rows = []
     for method, figures in summary["methods"].items():
-        row = [("Method", method)]
-        row += [("Weighted sum rate (bit/s/Hz)", _number(figures["weighted_sum_rate"]))]
-        if baseline:
-            row += [("Over no-ris", _gain(figures, baseline, "weighted_sum_rate"))]
+        row = [("Method", method), *_rate_cells(figures, baseline, "Over no-ris")]
         if has_link(summary):
             interval = figures.get("total_throughput_interval_mbps") if intervals else None
-            total = _with_interval(figures["total_throughput_mbps"], interval)
-            row += [("Total throughput (Mbit/s)", total)]
-            if baseline:
-                row += [("Over no-ris", _gain(figures, baseline, "total_throughput_mbps"))]
-        stop = "" if figures["converged"] else ", not converged"
-        rows.append([*row, ("Iterations", f"{figures['iterations']}{stop}")])
-    return [name for name, _ in rows[0]], [[text for _, text in row] for row in rows]
+            row += _throughput_cells(figures, baseline, "Over no-ris", interval)
+        iterations = str(figures["iterations"])
+        if not figures["converged"]:
+            iterations += ", not converged"
+        rows.append([*row, ("Iterations", iterations)])
+    return _table(rows)
+
+
+def method_caption(summary: Mapping[str, Any]) -> str:
+    """What the figures of `method_table` are."""
+    if any(map(is_fair, summary["methods"].values())):
+        return f"{summary['measured_on']} {FAIR_RATE_IN_WORDS}"
+    return summary["measured_on"]
 
 
 def deployment_table(summary: Mapping[str, Any]) -> Table:
     """One row for each step from no surface to the scenario's own."""
     steps = summary["deployment"]
-    names = {
-        "weighted_sum_rate": "Weighted sum rate (bit/s/Hz)",
-        "total_throughput_mbps": "Total throughput (Mbit/s)",
-    }
-    header, rows = ["Deployment"], [[step["step"]] for step in steps]
-    for key in filter(steps[0].__contains__, names):
-        header += [names[key], "Over no surface"]
-        for row, step in zip(rows, steps, strict=True):
-            row += [_number(step[key]), _gain(step, steps[0], key)]
-    return header, rows
+    rows = []
+    for step in steps:
+        row = [("Deployment", step["step"]), *_rate_cells(step, steps[0], "Over no surface")]
+        if "total_throughput_mbps" in step:
+            row += _throughput_cells(step, steps[0], "Over no surface")
+        rows.append(row)
+    return _table(rows)
 
 
 def user_table(summary: Mapping[str, Any], *, intervals: bool = False) -> Table:

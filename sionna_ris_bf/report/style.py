@@ -7,8 +7,6 @@ blindness can tell apart. Markers and lines repeat the distinction for print in 
 from dataclasses import dataclass
 from typing import Any
 
-from sionna_ris_bf.types import Row
-
 
 @dataclass(frozen=True)
 class Style:
@@ -19,7 +17,7 @@ class Style:
     marker: str
     linestyle: Any = "-"
 
-    def line(self, **changes: Any) -> Row:
+    def line(self, **changes: Any) -> dict[str, Any]:
         """The keyword arguments for ``Axes.plot``, with some of them changed."""
         return vars(self) | changes
 
@@ -54,5 +52,14 @@ CHANNEL_MODEL_STYLES = {
 
 
 def method_style(method: str) -> Style:
-    """The style of a method. One that has no entry above is drawn under its own name."""
-    return (METHOD_STYLES | TRAINING_STYLES).get(method) or Style(method, "#332288", "p")
+    """The style of a method or an estimator. One with no entry is drawn under its own name."""
+    return (METHOD_STYLES | TRAINING_STYLES).get(method) or _plain_style(method)
+
+
+def channel_model_style(channel_model: str) -> Style:
+    """The style of a channel model. One with no entry is drawn under its own name."""
+    return CHANNEL_MODEL_STYLES.get(channel_model) or _plain_style(channel_model)
+
+
+def _plain_style(name: str) -> Style:
+    return Style(name, "#332288", "p")

@@ -2,13 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # The command line imports this file, and --help must not wait for pandas.
+    import pandas as pd
+
+# A header, and rows of text or numbers.
+Table = tuple[list[str], list[list[object]]]
 
 QUANTITIES = {
     "weighted_sum_rate": "Weighted sum rate (bit/s/Hz)",
+    "fair_rate": "Fair rate (bit/s/Hz)",
+    "users_served": "Users served",
     "ris_gain": "Gain over no RIS (bit/s/Hz)",
     "throughput_mbps": "Total throughput (Mbit/s)",
 }
+FAIR_RATE_IN_WORDS = (
+    "Proportional fairness is judged by the fair rate: the weighted geometric mean of the rates of "
+    "the users that any of the compared sides serves. It is 0 for a side that leaves one of them "
+    "out."
+)
 
 
 def interval(mean: float, high: float, sign: str = "") -> str | None:
@@ -22,10 +35,10 @@ def interval(mean: float, high: float, sign: str = "") -> str | None:
     return f"{mean:{sign}z.{digits}f} ± {margin:.{digits}f}"
 
 
-def means_table(summary: Any, by: Sequence[str]) -> tuple[list[str], list[list[Any]]]:
+def means_table(summary: "pd.DataFrame", by: Sequence[str]) -> Table:
     """A header, and a row for each value of ``by`` and method with every quantity's interval."""
     quantities = [name for name in QUANTITIES if (summary.quantity == name).any()]
-    rows = []
+    rows: list[list[object]] = []
     for names, group in summary.groupby([*by, "method"], sort=False):
         cells = {row.quantity: interval(row.mean, row.high) for row in group.itertuples()}
         labels = [f"{name:.12g}" if isinstance(name, float) else str(name) for name in names]

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from sionna_ris_bf.report.figures import literal, new_figure, save_figure
 from sionna_ris_bf.report.page import Page
 from sionna_ris_bf.report.style import method_style
-from sionna_ris_bf.report.summaries import QUANTITIES, means_table
+from sionna_ris_bf.report.summaries import FAIR_RATE_IN_WORDS, QUANTITIES, means_table
 from sionna_ris_bf.report.training import by_estimator
 
 _MAX_PANELS = 12
@@ -74,6 +74,30 @@ def _figure(
     return figure
 
 
+def _add_figures(
+    page: Page,
+    folder: Path,
+    summary: pd.DataFrame,
+    quantities: Sequence[str],
+    axes: Sequence[Sequence[str]],
+    net: bool,
+) -> None:
+    """A figure for each quantity. That of the sum rate is also written as ``rates.png``."""
+    panel_keys = [together[0] for together in axes[1:]]
+    is_cut = bool(panel_keys) and len(summary[panel_keys].drop_duplicates()) > _MAX_PANELS
+    for quantity in quantities:
+        label = QUANTITIES[quantity]
+        if net and quantity != "users_served":
+            label = f"Net {label[0].lower()}{label[1:]}"
+        figure = _figure(summary, quantity, label, axes)
+        caption = f"{label}: the mean and its 95 % interval."
+        if is_cut:
+            caption += f" The first {_MAX_PANELS} panels."
+        page.figure(figure, caption)
+        if quantity == "weighted_sum_rate":
+            save_figure(figure, folder / "rates.png", dpi=130)
+
+
 def write_report(
     folder: Path,
     summary: pd.DataFrame,
@@ -82,9 +106,13 @@ def write_report(
     axes: Sequence[Sequence[str]],
     warnings: Sequence[str],
     details: Mapping[str, Any],
-    net: bool = False,
+    net: bool,
+    trained_methods: Sequence[str],
 ) -> None:
-    """Write ``report.html`` and ``rates.png``. ``axes`` lists the keys that change together."""
+    """Write ``report.html`` and ``rates.png``. ``axes`` lists the keys that change together.
+
+    ``net`` says that pilots take time, and ``trained_methods`` set the surface from them.
+    """
     keys = [key for together in axes for key in together]
     page = Page(title, f"A sweep over {', '.join(keys)}" if keys else "Monte Carlo over drops")
     page.warnings(warnings)
@@ -95,21 +123,15 @@ def write_report(
     )
     if net:
         page.text("Every figure is net of the time that the pilots take.")
-    lines, axes = by_estimator(summary, axes)
-    for quantity, label in QUANTITIES.items() if keys else ():
-        if (summary.quantity == quantity).any():
-            label = f"Net {label[0].lower()}{label[1:]}" if net else label
-            figure = _figure(lines, quantity, label, axes)
-            others = summary[[together[0] for together in axes[1:]]].drop_duplicates()
-            cut = f" The first {_MAX_PANELS} panels." * (
-                axes[1:] != [] and len(others) > _MAX_PANELS
-            )
-            page.figure(figure, f"{label}: the mean and its 95 % interval.{cut}")
-            if quantity == "weighted_sum_rate":
-                save_figure(figure, folder / "rates.png", dpi=130)
+    quantities = [name for name in QUANTITIES if (summary.quantity == name).any()]
+    if "fair_rate" in quantities:
+        page.text(f"{FAIR_RATE_IN_WORDS} The sides are the methods at one point.")
+    if keys:
+        lines, figure_axes = by_estimator(summary, axes, trained_methods)
+        _add_figures(page, folder, lines, quantities, figure_axes, net)
     page.heading("Means")
     header, rows = means_table(summary, keys or ["channel_model"])
-    cut = f"The first {_MAX_ROWS} rows. " * (len(rows) > _MAX_ROWS)
+    cut = f"The first {_MAX_ROWS} rows. " if len(rows) > _MAX_ROWS else ""
     page.table(
         header,
         rows[:_MAX_ROWS],

@@ -5,22 +5,29 @@ from typing import TYPE_CHECKING, Any
 
 from sionna_ris_bf.report.figures import new_figure
 from sionna_ris_bf.report.page import Page
-from sionna_ris_bf.report.run_tables import deployment_table
+from sionna_ris_bf.report.run_tables import deployment_table, is_fair
 from sionna_ris_bf.report.style import TRAINING_STYLES, method_style
+from sionna_ris_bf.report.summaries import QUANTITIES
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _METHOD_KEY = "training.method"
-_WITHOUT_TRAINING = ("no-ris", "random", "fixed")
 
 
 def add_deployment(page: Page, summary: Mapping[str, Any]) -> None:
     """The section on the steps from no surface to the scenario's own."""
     steps = summary["deployment"]
-    key, label, form = "weighted_sum_rate", "Weighted sum rate (bit/s/Hz)", "%.2f"
-    if "total_throughput_mbps" in steps[0]:
-        key, label, form = "total_throughput_mbps", "Decoded throughput (Mbit/s)", "%.0f"
+    key = "weighted_sum_rate"
+    label = QUANTITIES[key]
+    form = "%.2f"
+    if is_fair(steps[0]):
+        key = "fair_rate"
+        label = QUANTITIES[key]
+    elif "total_throughput_mbps" in steps[0]:
+        key = "total_throughput_mbps"
+        label = "Decoded throughput (Mbit/s)"
+        form = "%.0f"
     figure, axes = new_figure(size=(7, 2.4))
     known = [TRAINING_STYLES["perfect"].color] * (len(steps) - 2)
     colors = [method_style("no-ris").color, *known, method_style(steps[-1]["method"]).color]
@@ -36,13 +43,16 @@ def add_deployment(page: Page, summary: Mapping[str, Any]) -> None:
 
 
 def by_estimator(
-    summary: "pd.DataFrame", axes: Sequence[Sequence[str]]
+    summary: "pd.DataFrame", axes: Sequence[Sequence[str]], trained_methods: Sequence[str]
 ) -> tuple["pd.DataFrame", Sequence[Sequence[str]]]:
-    """A sweep's summary and axes with a line for each training method, not a panel."""
+    """A sweep's summary and axes with a line for each training method, not a panel.
+
+    ``trained_methods`` are those that set the surface from an estimate.
+    """
     rest = [keys for keys in axes if list(keys) != [_METHOD_KEY]]
     if len(rest) in (0, len(axes)):
         return summary, axes
-    trained = ~summary.method.isin(_WITHOUT_TRAINING)
+    trained = summary.method.isin(trained_methods)
     names = summary[_METHOD_KEY]
     if summary.method[trained].nunique() > 1:
         names = summary.method + ", " + names

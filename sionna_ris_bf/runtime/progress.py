@@ -5,6 +5,7 @@ calls `report`, which reaches whoever is `listening` without an argument passed 
 """
 
 import contextvars
+import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -37,3 +38,9 @@ def report(status: str) -> None:
     listener = _listener.get()
     if listener is not None:
         listener(status)
+
+
+def counted_steps(progress: Progress, total: int) -> Callable[[str], None]:
+    """A function to call as each of ``total`` steps begins, which keeps the count."""
+    done = itertools.count()
+    return lambda activity: progress(activity, next(done), total)

@@ -129,11 +129,3 @@ def _let_workers_end() -> None:
     if not isinstance(getattr(sys, "last_value", None), KeyboardInterrupt):
         for thread in still_working():
             thread.join()
-
-
-def listening(listener: Callable[[str], None]) -> AbstractContextManager[None]:  # STAND-IN
-    return __import__("importlib").import_module(f"{__package__}.progress").listening(listener)
-
-
-def report(status: str) -> None:  # STAND-IN: both are in runtime/progress.py.
-    __import__("importlib").import_module(f"{__package__}.progress").report(status)

@@ -24,10 +24,11 @@ from sionna_ris_bf.scenario.values import (
     Spacing,
     Span,
     one_of,
+    spelled_as,
 )
 
 _PORTS = {"V": 1, "H": 1, "VH": 2, "cross": 2}
-_PATTERNS = one_of(("iso", "dipole", "hw_dipole", "tr38901", horn_name(17)))
+_PATTERNS = ("iso", "dipole", "hw_dipole", "tr38901", horn_name(17))
 
 
 def _pattern(name: str) -> str:
@@ -35,7 +36,7 @@ def _pattern(name: str) -> str:
         gain_dbi = horn_gain(name)
     except InputError as error:
         raise ValueError(f"is {name!r}: {error}") from None
-    return horn_name(gain_dbi) if gain_dbi else _PATTERNS.func(name)  # type: ignore[call-arg]
+    return horn_name(gain_dbi) if gain_dbi else spelled_as(name, _PATTERNS)
 
 
 def _percent(value: float) -> float:

@@ -2,14 +2,21 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
 from sionna_ris_bf.errors import InputError
 
+# TOML has no None, so a sweep's values and a twin's keys write this word for it.
+UNSET = "none"
 
-def with_tuples(value: Any) -> Any:
+
+def with_unset(changes: Mapping[str, object]) -> dict[str, object]:
+    """``changes`` with None in place of the word that stands for it."""
+    return {key: None if value == UNSET else value for key, value in changes.items()}
+
+
+def with_tuples(value: object) -> object:
     """A copy in which every list is a tuple and every number Python's own."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -29,7 +36,7 @@ def flattened(table: Mapping[str, object], _above: str = "") -> Iterator[tuple[s
             yield f"{_above}{key}", value
 
 
-def assign(table: Any, key: str, value: Any, _above: str = "") -> None:
+def assign(table: object, key: str, value: object, _above: str = "") -> None:
     """Set ``key`` in place. In a list of tables a number picks one, a name all."""
     head, _, rest = key.partition(".")
     if isinstance(table, list) and all(isinstance(item, dict) for item in table):

@@ -5,21 +5,21 @@ import json
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from sionna_ris_bf.errors import InputError
+from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.checks import suggestion
-from sionna_ris_bf.scenario.bounds import require_usable_options
-from sionna_ris_bf.scenario.cell_keys import located, with_located_tables
 from sionna_ris_bf.scenario.schema import Scenario
 from sionna_ris_bf.scenario.unit_slips import warn_of_unit_slips
-from sionna_ris_bf.types import FilePath, Row
+from sionna_ris_bf.types import FilePath
 
-ScenarioLike = Scenario | FilePath | Mapping[str, Any]
+ScenarioLike = Scenario | FilePath | Mapping[str, object]
 
 MAX_SCENARIO_BYTES = 4 * 2**20
+_TABLE_FILE_KEYS = ("cell_file", "fixed_states_file")
 
 # UTF-32's mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -82,11 +82,24 @@ def read_scenario(scenario: ScenarioLike) -> Scenario:
     path = find_scenario(scenario)
     text = _decode(path)
     keys = _from_results(path, text) if path.suffix == ".json" else _from_toml(path, text)
-    keys = with_located_tables(keys, path.parent)
+    keys = _with_located_tables(keys, path.parent)
     loaded = Scenario.parse({"name": path.stem} | keys, origin=str(path), text=text)
     if loaded.scene and loaded.scene.file:
         return loaded.replace({"scene.file": _scene_file(path, loaded.scene.file)})
     return loaded
+
+
+def require_usable_options(scenario: Scenario) -> None:
+    """Refuse what `optimize` or `simulate_link` would refuse only after the work before them."""
+    most_states = max(len(ris.states or ()) for ris in scenario.ris)
+    for key, value, most in (
+        ("optimizer.num_starts", scenario.optimizer.num_starts, limits.MAX_STARTS),
+        ("optimizer.max_iterations", scenario.optimizer.max_iterations, limits.MAX_ITERATIONS),
+        ("link.num_blocks", scenario.link.num_blocks, limits.MAX_BLOCKS),
+        ("The number of ris.states", most_states, 2**limits.MAX_BITS),
+    ):
+        if value:
+            checks.integer(key, value, maximum=most)
 
 
 def find_scenario(name: FilePath) -> Path:
@@ -131,7 +144,7 @@ def _forward_slashes(path: re.Match[str]) -> str:
     return path[1] + share + re.sub(r"\\\\?", "/", path[2]) + '"'
 
 
-def _from_toml(path: Path, text: str) -> Row:
+def _from_toml(path: Path, text: str) -> dict[str, object]:
     try:
         return tomllib.loads(
             _PATH_KEY.sub(lambda m: _QUOTED_PATH.sub(_forward_slashes, m[0]), text)
@@ -152,7 +165,7 @@ def _from_toml(path: Path, text: str) -> Row:
         ) from None
 
 
-def _from_results(path: Path, text: str) -> Row:
+def _from_results(path: Path, text: str) -> dict[str, object]:
     try:
         return dict(json.loads(text)["scenario"])
     except (ValueError, KeyError, TypeError, RecursionError):
@@ -161,8 +174,32 @@ def _from_results(path: Path, text: str) -> Row:
         ) from None
 
 
+def _located(folder: Path, written: str) -> str:
+    """The absolute path that a scenario in ``folder`` means, whether or not a file is there."""
+    path = os.path.join(folder, os.path.expanduser(written.replace("\\", "/")))
+    # macOS stores an accent apart from its letter, and editors do not.
+    spellings = (path, *(unicodedata.normalize(form, path) for form in ("NFC", "NFD")))
+    return os.path.abspath(next(filter(os.path.isfile, spellings), path))
+
+
+def _with_located_tables(keys: Mapping[str, object], folder: Path) -> dict[str, object]:
+    """A scenario's keys with absolute paths for the surfaces' tables, in a sweep's values too."""
+
+    def visit(value: object, is_path: bool) -> object:
+        if isinstance(value, Mapping):
+            return _with_located_tables(value, folder)
+        if isinstance(value, list):
+            return [visit(item, is_path) for item in value]
+        if is_path and isinstance(value, str):
+            return _located(folder, value)
+        return value
+
+    return {key: visit(value, key.endswith(_TABLE_FILE_KEYS)) for key, value in keys.items()}
+
+
 def _scene_file(scenario: Path, written: str) -> str:
-    if os.path.isfile(path := located(scenario.parent, written)):
+    path = _located(scenario.parent, written)
+    if os.path.isfile(path):
         return path
     raise InputError(
         f"{scenario}: scene.file is {written!r}, but there is no file {path}; "

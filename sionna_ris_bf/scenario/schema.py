@@ -2,22 +2,32 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import limits
+from sionna_ris_bf.model.checks import suggestion
 from sionna_ris_bf.model.link_result import CSI_MODES, MAX_MCS, MODULATIONS
+from sionna_ris_bf.model.solution import NO_RIS
 from sionna_ris_bf.model.units import THERMAL_NOISE_DBM_PER_HZ, dbm_to_watts
 from sionna_ris_bf.scenario import dotted
+from sionna_ris_bf.scenario.channel_keys import (
+    CHANNEL_MODELS,
+    RAY_TRACED,
+    ChannelModel,
+    ChannelModelName,
+    RicianKeys,
+    SceneKeys,
+    TR38901Keys,
+)
 from sionna_ris_bf.scenario.devices import BaseStation, Users
-from sionna_ris_bf.scenario.map_keys import Coverage, Place
-from sionna_ris_bf.scenario.messages import explain
-from sionna_ris_bf.scenario.monte_carlo_keys import Compare, Sweep
+from sionna_ris_bf.scenario.hardware_keys import HardwareKeys
+from sionna_ris_bf.scenario.messages import explain, known_keys
+from sionna_ris_bf.scenario.study_keys import Compare, Coverage, Methods, Place, Sweep
 from sionna_ris_bf.scenario.surface_keys import Surface, Tables, require_fitting_cells
-from sionna_ris_bf.scenario.tracing_keys import TracingKeys
 from sionna_ris_bf.scenario.training_keys import TrainingKeys, check_training
 from sionna_ris_bf.scenario.values import (
     BadKeyError,
@@ -30,76 +40,18 @@ from sionna_ris_bf.scenario.values import (
     Positive,
     PowerDbm,
     Section,
-    Share,
     one_of,
-    written_as,
 )
 from sionna_ris_bf.solvers.methods import METHODS
-from sionna_ris_bf.types import Row
+from sionna_ris_bf.solvers.options import OBJECTIVES, PRECISIONS, PRECODERS, SUM_RATE
+from sionna_ris_bf.types import JsonObject
 
 FORMAT = 1
-CHANNEL_MODELS = ("ray-traced", "rician", "tr38901-umi", "tr38901-uma")
-
-Loss = Annotated[float, Field(ge=0, le=300)]
-PathLoss = Annotated[tuple[Loss, Loss], written_as(2, "[a, b] for a + b log10(metres) dB")]
-RicianFactor = Annotated[float, Field(ge=0)]
 
 
-def _distinct(values: tuple[str, ...]) -> tuple[str, ...]:
-    if len(set(values)) < len(values):
-        raise ValueError(f"is {list(values)}; list each only once")
-    return values
-
-
-def _line_of_sight(value: object) -> object:
-    if not isinstance(value, bool) and value != "random":
-        raise ValueError(f'is {value!r:.80}, but it must be true, false or "random"')
-    return value
-
-
-def _whole_names(table: object) -> object:
-    """TOML reads the bare key ``wall.001`` as a table ``wall`` with the key ``001``."""
-    return dict(dotted.flattened(table)) if isinstance(table, dict) else table
-
-
-LineOfSight = Annotated[Any, AfterValidator(_line_of_sight)]
-
-
-class SceneKeys(TracingKeys):
-    """``[scene]``: the geometry, and the options of `trace`."""
-
-    name: str | None = None
-    file: str | None = None
-    scattering_coefficient: Share | None = None
-    materials: Annotated[dict[str, str], BeforeValidator(_whole_names)] | None = None
-
-    @model_validator(mode="after")
-    def _one_geometry(self) -> Self:
-        if bool(self.name) == bool(self.file):
-            raise ValueError("needs either name, for a built-in scene, or file, for your own")
-        return self
-
-
-class Rician(Section):
-    """``[rician]``: `RicianModel`'s parameters, with the paper's values as defaults."""
-
-    factor: RicianFactor = 10.0
-    direct_factor: RicianFactor = 0.0
-    path_loss_db: PathLoss = (35.6, 22.0)
-    direct_path_loss_db: PathLoss = (32.6, 36.7)
-    angles: Annotated[str, one_of(("random", "geometric"))] = "random"
-
-
-class TR38901(Section):
-    """``[tr38901]``: whether each link has a line of sight."""
-
-    ris_los: LineOfSight = True
-    user_los: LineOfSight = True
-    direct_los: LineOfSight = False
-
-
-def _count_or_auto(value: Any) -> Any:
-    if value != "auto" and not (type(value) in (int, float) and value >= 1 and value % 1 == 0):
+def _count_or_auto(value: object) -> object:
+    is_count = isinstance(value, int | float) and value >= 1 and value % 1 == 0
+    if isinstance(value, bool) or not (is_count or value == "auto"):
         raise ValueError(f'is {value!r}, but it must be a whole number from 1 up, or "auto"')
     return value
 
@@ -158,16 +110,13 @@ class Band(Section):
 class Optimizer(Section):
     """``[optimizer]``."""
 
-    methods: Annotated[OneOrMore[Annotated[str, one_of(METHODS)]], AfterValidator(_distinct)] = (
-        "spgm",
-        "no-ris",
-    )
-    objective: Annotated[str, one_of(("sum-rate", "proportional-fair"))] = "sum-rate"
-    precoder: Annotated[str, one_of(("optimal", "rzf"))] = "optimal"
+    methods: Methods = ("spgm", NO_RIS)
+    objective: Annotated[str, one_of(OBJECTIVES)] = SUM_RATE
+    precoder: Annotated[str, one_of(PRECODERS)] = "optimal"
     max_iterations: Count | None = None
     tolerance: Positive | None = None
     num_starts: Count | None = None
-    precision: Annotated[str, one_of(("single", "double"))] | None = None
+    precision: Annotated[str, one_of(PRECISIONS)] | None = None
     fixed_phase_deg: Degrees = 0.0
     csi_error_db: Annotated[float, Field(ge=-200, le=40)] | None = None
     shared_over: Annotated[str, one_of(("csi-errors", "user-positions"))] | None = None
@@ -198,6 +147,10 @@ class LinkKeys(Section):
             raise BadKeyError("uncoded", "and mcs both set the modulation; keep one")
         return self
 
+    def without_curve(self) -> Self:
+        """The same link at the scenario's own power alone."""
+        return self.model_copy(update={"ber_curve_power_dbm": ()})
+
 
 class Scenario(Section):
     """A checked scenario, immutable. `load_scenario` makes one; `replace` derives another."""
@@ -205,11 +158,12 @@ class Scenario(Section):
     format: Count = FORMAT
     name: str = "scenario"
     seed: Index = 0
-    channel_model: Annotated[str, one_of(CHANNEL_MODELS)] = "ray-traced"
+    channel_model: ChannelModelName = RAY_TRACED
     compact_channels: bool = False
+    allow_unused: tuple[str, ...] = ()
     scene: SceneKeys | None = None
-    rician: Rician = Field(default_factory=Rician)
-    tr38901: TR38901 = Field(default_factory=TR38901)
+    rician: RicianKeys = Field(default_factory=RicianKeys)
+    tr38901: TR38901Keys = Field(default_factory=TR38901Keys)
     band: Band
     bs: BaseStation
     ris: OneOrMore[Surface]
@@ -224,14 +178,25 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.channel_model == "ray-traced" and not self.scene:
+        if self.propagation.needs_scene and not self.scene:
             raise BadKeyError(
                 "scene", "is missing; add [scene] with a name or a file, or set channel_model"
             )
         if self.optimizer.shared_over == "user-positions" and not self.users.region:
             raise BadKeyError("optimizer.shared_over", "needs a [users.region] to drop users in")
         require_fitting_cells(self.ris, self.band.extremes)
-        check_training(self)
+        return self
+
+    @model_validator(mode="after")
+    def _allows_only_keys(self) -> Self:
+        for key in self.allow_unused:
+            known = [".".join(path) for path in known_keys(type(self))]
+            if key not in known:
+                raise BadKeyError(
+                    "allow_unused",
+                    f"holds {key!r}, which is no dotted key or table, such as 'scene.max_depth'."
+                    + suggestion(key, known),
+                )
         return self
 
     @model_validator(mode="after")
@@ -239,6 +204,8 @@ class Scenario(Section):
         needing = [f"ris.{index}.mount" for index, keys in enumerate(self.ris) if keys.mount]
         if self.users.region and self.users.region.height_above_ground_m is not None:
             needing.append("users.region.height_above_ground_m")
+        if self.tr38901.los_from_scene:
+            needing.append("tr38901.los_from_scene")
         if needing and not self.scene:
             raise BadKeyError(needing[0], "needs a [scene], with a name or a file")
         return self
@@ -251,7 +218,7 @@ class Scenario(Section):
                 raise BadKeyError(
                     "optimizer.methods", f"holds {name!r}, which is for single-antenna users only"
                 )
-            if not METHODS[name].fair and self.optimizer.objective != "sum-rate":
+            if not METHODS[name].fair and self.optimizer.objective != SUM_RATE:
                 raise BadKeyError(
                     "optimizer.methods", f"holds {name!r}, which maximises only the sum rate"
                 )
@@ -276,13 +243,19 @@ class Scenario(Section):
             try:
                 limits.require_sizes(**size)
             except InputError as error:
-                raise BadKeyError(key, f"is too large: {str(error).split(';')[0]}") from error
+                raise BadKeyError(key, f"is too large: {error}") from error
+        return self
+
+    @model_validator(mode="after")
+    def _trainable(self) -> Self:
+        """This comes last, so that the twin is not blamed for a fault that it only inherits."""
+        check_training(self)
         return self
 
     @classmethod
     def parse(
         cls,
-        keys: Mapping[str, Any],
+        keys: Mapping[str, object],
         *,
         origin: str = "",
         text: str = "",
@@ -303,11 +276,11 @@ class Scenario(Section):
         except ValidationError as error:
             raise InputError(explain(error, cls, keys, origin, text)) from None
 
-    def resolved(self) -> Row:
+    def resolved(self) -> JsonObject:
         """Every key with its value, defaults included, as JSON data that `load_scenario` reads."""
         return self.model_dump(mode="json", exclude_none=True)
 
-    def replace(self, changes: Mapping[str, Any]) -> Self:
+    def replace(self, changes: Mapping[str, object]) -> Self:
         """A scenario with other values for some dotted keys, checked anew.
 
         ``{"ris.num_rows": 32}`` changes every surface and ``{"ris.1.num_rows": 32}`` the second.
@@ -319,10 +292,29 @@ class Scenario(Section):
             dotted.assign(keys, key, value)
         return self.parse(keys, tables={k: v for ris in self.ris for k, v in ris.tables.items()})
 
+    def with_ideal_cells(self) -> Self:
+        """The same scenario with lossless cells that take any phase, each on its own."""
+        return self.replace({f"ris.{key}": None for key in HardwareKeys.model_fields})
+
+    @property
+    def propagation(self) -> ChannelModel:
+        """The traits of ``channel_model``."""
+        return CHANNEL_MODELS[self.channel_model]
+
+    @property
+    def traces_scene(self) -> bool:
+        """Whether the channels depend on where the scene's walls are."""
+        return self.propagation.needs_scene or self.tr38901.los_from_scene
+
+    @property
+    def has_direct_link(self) -> bool:
+        """False if ``scene.direct`` removes it, which holds for every channel model."""
+        return self.scene is None or self.scene.direct
+
     @property
     def is_flat(self) -> bool:
         """Whether nothing varies across the band, so that the channels have no frequency axis."""
-        return self.channel_model == "rician" and not any(ris.is_dispersive for ris in self.ris)
+        return self.propagation.flat and not any(ris.is_dispersive for ris in self.ris)
 
     @property
     def num_elements(self) -> int:
@@ -338,6 +330,13 @@ class Scenario(Section):
     def power(self) -> float:
         """The transmit power in watts."""
         return float(dbm_to_watts(self.bs.power_dbm))
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Each user's weight, ``[K]``, scaled to sum to 1."""
+        weights = np.broadcast_to(self.users.weights or 1.0, self.users.number)
+        weights = weights / weights.max()  # As `optimize` does, so that every digit agrees.
+        return weights / weights.sum()
 
     @property
     def noise_power(self) -> np.ndarray:

@@ -6,33 +6,24 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, PrivateAttr, ValidationInfo, model_validator
+from pydantic import AfterValidator, PrivateAttr, ValidationInfo, model_validator
 
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files.tables import load_cell, load_states
 from sionna_ris_bf.model.cell import Cell
 from sionna_ris_bf.propagation.cell_models import CELL_MODELS
 from sionna_ris_bf.propagation.surface import WIDEST_PITCH
-from sionna_ris_bf.scenario.cell_keys import PhaseDependentCell, ResonantCell
 from sionna_ris_bf.scenario.devices import Panel
+from sionna_ris_bf.scenario.hardware_keys import HardwareKeys, StateKeys
 from sionna_ris_bf.scenario.values import (
     BadKeyError,
     Count,
-    Degrees,
-    Index,
     Length,
     OneOrMore,
-    Share,
     Spacing,
     one_of,
-    written_as,
 )
 
-_CELL_KEYS = ("num_bits", "states", "cell_file", "resonant_cell", "phase_dependent_cell")
-
-State = Annotated[tuple[Share, Degrees], written_as(2, "[amplitude, phase in degrees]")]
-CellIndex = Annotated[tuple[Index, Index], written_as(2, "[row, column], counted from 0")]
-Tile = Annotated[tuple[Count, Count], written_as(2, "[rows, columns]")]
 # What a file held, by the key that names it and the reader's arguments.
 Tables = dict[tuple[object, ...], Any]
 
@@ -46,7 +37,7 @@ def _pitch(metres: tuple[float, ...]) -> tuple[float, ...]:
     return metres
 
 
-class Surface(Panel):
+class Surface(HardwareKeys, Panel):
     """``[ris]``, or one of several ``[[ris]]``."""
 
     mount: Annotated[str, one_of(("wall",))] | None = None
@@ -55,16 +46,6 @@ class Surface(Panel):
     polarization: Annotated[str, one_of(("V", "H", "VH"))] = "V"
     cell_model: Annotated[str, one_of(CELL_MODELS)] = "physical-optics"
     subcells: Count = 1
-    num_bits: Annotated[Count, Field(le=8)] | None = None
-    states: Annotated[tuple[State, ...], Field(min_length=2)] | None = None
-    cell_file: OneOrMore[str] | None = None
-    resonant_cell: ResonantCell | None = None
-    phase_dependent_cell: PhaseDependentCell | None = None
-    fixed_states_file: OneOrMore[str] | None = None
-    phase_error_deg: Annotated[float, Field(ge=0, le=180)] | None = None
-    group_size: Tile | None = None
-    dead_cells: tuple[CellIndex, ...] = ()
-    dead_fraction: Share = 0.0
     _tables: Tables = PrivateAttr(default_factory=dict)
 
     @property
@@ -81,7 +62,13 @@ class Surface(Panel):
         return self._tables.get(("cell_file", self.cell_file))
 
     @property
+    def has_ideal_cells(self) -> bool:
+        """Whether no key limits what the cells can do."""
+        return not any(getattr(self, key) for key in HardwareKeys.model_fields)
+
+    @property
     def has_cell(self) -> bool:
+        """Whether the states come from a `Cell`: a file or a model."""
         return bool(self.cell_file or self.resonant_cell or self.phase_dependent_cell)
 
     @property
@@ -99,7 +86,9 @@ class Surface(Panel):
             return self.phase_dependent_cell.num_states
         if self.cell_file:
             return int(self._tables["cell_file", self.cell_file].num_states)
-        return 2**self.num_bits if self.num_bits else len(self.states or ()) or None
+        if self.num_bits:
+            return 2**self.num_bits
+        return len(self.states) if self.states else None
 
     @property
     def fixed_states(self) -> np.ndarray | None:
@@ -120,6 +109,11 @@ class Surface(Panel):
             return keys | {"spacing_wavelengths": 0.5 if keys.get("pitch_m") is None else None}
         return keys
 
+    def is_default(self, key: str) -> bool:
+        if key == "spacing_wavelengths":  # `_default_spacing` fills it in.
+            return self.spacing_wavelengths in (None, 0.5)
+        return super().is_default(key)
+
     @property
     def size(self) -> int:
         """The number of coefficients, each polarisation and sub-cell counted."""
@@ -134,7 +128,8 @@ class Surface(Panel):
 
     @model_validator(mode="after")
     def _consistent_hardware(self) -> Self:
-        if len(given := [key for key in _CELL_KEYS if getattr(self, key)]) > 1:
+        given = [key for key in StateKeys.model_fields if getattr(self, key)]
+        if len(given) > 1:
             raise BadKeyError(given[1], f"and {given[0]} both list the cell's states; keep one")
         if self.pitch_m and self.spacing_wavelengths:
             raise BadKeyError("pitch_m", "and spacing_wavelengths both size the cells; keep one")
@@ -160,9 +155,8 @@ class Surface(Panel):
         if self.cell_file:
             read(("cell_file", self.cell_file), load_cell)
         if self.fixed_states_file and not self.num_states:
-            raise BadKeyError(
-                "fixed_states_file", f"needs the cell's states; add one of {', '.join(_CELL_KEYS)}"
-            )
+            choices = ", ".join(StateKeys.model_fields)
+            raise BadKeyError("fixed_states_file", f"needs the cell's states; add one of {choices}")
         if len(self.fixed_states_file or ()) > self.num_polarizations:
             raise BadKeyError("fixed_states_file", "must be one file, or one for each polarisation")
         for key in self._state_tables:

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import unit_checks
-from sionna_ris_bf.notices import warn
+from sionna_ris_bf.notices import Notice, warn
 from sionna_ris_bf.scenario.schema import Scenario
 
 
@@ -48,9 +48,9 @@ def warn_of_unit_slips(scenarios: Sequence[Scenario]) -> None:
             _only_warning(unit_checks.transmit_dbm, key, values)
 
 
-def _only_warning(check: Callable[..., object], *arguments: object) -> None:
+def _only_warning(check: Callable[..., object], key: str, *arguments: object) -> None:
     """What a flag would refuse, a stored scenario may hold, and must keep opening."""
     try:
-        check(*arguments)
+        check(key, *arguments)
     except InputError as error:
-        warn(str(error))
+        warn(Notice("value-outside-unit", str(error), (key,)))

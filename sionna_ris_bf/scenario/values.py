@@ -1,7 +1,7 @@
 """The kinds of value that scenario keys take. A ValueError's text follows the key's name."""
 
-from collections.abc import Iterable
-from typing import Annotated, Any, TypeVar
+from collections.abc import Collection
+from typing import Annotated, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -9,12 +9,14 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    SerializerFunctionWrapHandler,
     WrapSerializer,
     model_validator,
 )
 
 from sionna_ris_bf.model import unit_checks
 from sionna_ris_bf.model.checks import suggestion
+from sionna_ris_bf.scenario import dotted
 
 T = TypeVar("T")
 
@@ -28,10 +30,15 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _none_is_the_default(cls, keys: Any) -> Any:
+    def _none_is_the_default(cls, keys: object) -> object:
         if not isinstance(keys, dict):
             return keys
         return {k: v for k, v in keys.items() if v is not None or k not in cls.model_fields}
+
+    def is_default(self, key: str) -> bool:
+        """Whether leaving ``key`` out would give it the same value."""
+        default = type(self).model_fields[key].get_default(call_default_factory=True)
+        return bool(getattr(self, key) == default)
 
 
 class BadKeyError(ValueError):
@@ -42,16 +49,16 @@ class BadKeyError(ValueError):
         self.key = key
 
 
-def _whole(value: Any) -> Any:
+def _whole(value: object) -> object:
     # People write 1e6 for a million, which is a float in TOML.
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _as_tuple(value: Any) -> Any:
+def _as_tuple(value: object) -> object:
     return value if isinstance(value, tuple) else (value,)
 
 
-def _single_if_one(values: Any, serialize: Any) -> Any:
+def _single_if_one(values: object, serialize: SerializerFunctionWrapHandler) -> object:
     listed = serialize(values)
     return listed[0] if len(listed) == 1 else listed
 
@@ -59,7 +66,7 @@ def _single_if_one(values: Any, serialize: Any) -> Any:
 def written_as(length: int, form: str) -> BeforeValidator:
     """A check of a list's length, whose message shows the ``form`` of the list."""
 
-    def check(value: Any) -> Any:
+    def check(value: object) -> object:
         if not isinstance(value, tuple) or len(value) != length:
             given = list(value) if isinstance(value, tuple) else value
             raise ValueError(f"is {given!r:.80}, but it must be {form}")
@@ -68,19 +75,36 @@ def written_as(length: int, form: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-def one_of(options: Iterable[str]) -> AfterValidator:
-    """A check that a word, in either case, is among ``options``; if not, it offers the closest."""
+def spelled_as(word: str, options: Collection[str]) -> str:
+    """The one of ``options`` that ``word`` is, in either case; if none, it offers the closest."""
+    spellings = {option.lower(): option for option in options}
+    if word.lower() not in spellings:
+        listed = ", ".join(repr(option) for option in options)
+        raise ValueError(f"is {word!r}, but it must be one of {listed}.{suggestion(word, options)}")
+    return spellings[word.lower()]
 
-    def check(value: str) -> str:
-        spellings = {option.lower(): option for option in options}
-        if value.lower() not in spellings:
-            listed = ", ".join(repr(option) for option in options)
-            raise ValueError(
-                f"is {value!r}, but it must be one of {listed}.{suggestion(value, options)}"
-            )
-        return spellings[value.lower()]
 
-    return AfterValidator(check)
+def one_of(options: Collection[str]) -> AfterValidator:
+    """A check that a word is among ``options``, as they are when a scenario is read."""
+    return AfterValidator(lambda word: spelled_as(word, options))
+
+
+def _once_each(values: tuple[T, ...]) -> tuple[T, ...]:
+    for index, value in enumerate(values):
+        if value in values[:index]:
+            raise ValueError(f"lists {value!r} twice; list each value only once")
+    return values
+
+
+def _with_dotted_keys(table: object) -> object:
+    """TOML reads a bare key such as ``ris.num_bits`` as a table within a table; this undoes it."""
+    if not isinstance(table, dict):
+        return table
+    return dict(dotted.flattened(table))
+
+
+ONCE_EACH = AfterValidator(_once_each)
+DOTTED_KEYS = BeforeValidator(_with_dotted_keys)
 
 
 def _ascending(span: tuple[float, float]) -> tuple[float, float]:

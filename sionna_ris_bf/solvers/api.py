@@ -177,10 +177,3 @@ def _iteration_limit_notices(job: Job, solution: Solution) -> Iterator[Notice]:
     if job.traits.alternative is not None:
         text += f" or use {job.traits.alternative!r}"
     yield Notice("iteration-limit", f"{text}.", (job.method,))
-
-
-def checked_job(channels, **given):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN003, ANN201
-    # STAND-IN for Job.checked and require_valid.
-    names = ("num_bits", "states", "groups", "dead")
-    hardware = Hardware.of(channels, **{name: given.pop(name, None) for name in names})
-    return Job.checked(channels, hardware, Options(**given))

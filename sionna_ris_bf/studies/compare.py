@@ -1,40 +1,35 @@
 """Ray-traced against statistical channels, on the same geometry, arrays, power and users."""
 
-import warnings
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.channels import Channels
-from sionna_ris_bf.model.units import to_db
-from sionna_ris_bf.notices import RisWarning, noted_warnings
-from sionna_ris_bf.propagation import measures
+from sionna_ris_bf.model.solution import NO_RIS
+from sionna_ris_bf.notices import collected_notices, texts, warn_of_each
 from sionna_ris_bf.propagation.links import Link
-from sionna_ris_bf.propagation.scenes import geometry
 from sionna_ris_bf.report.compare import write_report
 from sionna_ris_bf.runtime.progress import Progress, silent
 from sionna_ris_bf.scenario import Scenario, load_scenario
+from sionna_ris_bf.scenario.channel_keys import RAY_TRACED
 from sionna_ris_bf.scenario.reading import ScenarioLike
-from sionna_ris_bf.studies.drops.hardware import with_cells
+from sionna_ris_bf.studies.drops.channel_models import draw_class
+from sionna_ris_bf.studies.drops.channel_models.tr38901 import TR38901, line_of_sight_notices
+from sionna_ris_bf.studies.drops.resolution import BEYOND_CYCLIC_PREFIX, UNRESOLVED_DELAYS
 from sionna_ris_bf.studies.drops.sources import Drop
-from sionna_ris_bf.studies.monte_carlo.engine import (
-    GridPoint,
-    Study,
-    Tables,
-    carry_out,
-    write_table,
-)
-from sionna_ris_bf.studies.monte_carlo.rows import method_rows
-from sionna_ris_bf.studies.monte_carlo.scene_cache import SceneCache
+from sionna_ris_bf.studies.drops.unused_keys import Job, warn_of_unused_keys
+from sionna_ris_bf.studies.monte_carlo.engine import Machines, carried_out
+from sionna_ris_bf.studies.monte_carlo.rows import Row, method_rows
 from sionna_ris_bf.studies.monte_carlo.statistics import summarise, summarise_links
-from sionna_ris_bf.studies.outputs.folder import package_versions
-from sionna_ris_bf.types import FilePath, Keywords, Row
+from sionna_ris_bf.studies.monte_carlo.store import Tables
+from sionna_ris_bf.studies.monte_carlo.study import GridPoint, Study
+from sionna_ris_bf.studies.outputs.folder import package_versions, write_table
+from sionna_ris_bf.types import FilePath
 
-_OF_THE_CELLS = ("cell_file", "resonant_cell", "fixed_states_file", "phase_error_deg")
-_TRACED = "ray-traced"
+# If the carrier alone was asked for, the band's width is no concern.
+_OF_A_WIDE_BAND = (UNRESOLVED_DELAYS, BEYOND_CYCLIC_PREFIX)
 
 
 def compare(
@@ -62,39 +57,46 @@ def compare(
         >>> table.groupby("channel_model").weighted_sum_rate.mean().index.tolist()
         ['ray-traced', 'rician']
     """
-    with noted_warnings() as noted:
-        scenario = _as_compared(load_scenario(scenario))
-    drops = checks.integer("drops", scenario.compare.drops if drops is None else drops)
-    points = [GridPoint({"channel_model": m}, scenario) for m in scenario.compare.channel_models]
-    findings, folder = carry_out(
-        Study("compare", scenario, points, _measure, bool(throughput)),
+    throughput = bool(throughput)
+    with collected_notices() as early_notices:
+        given = load_scenario(scenario)
+        _require_comparable(given)
+        scenario = _as_compared(given)
+        drops = checks.integer("drops", scenario.compare.drops if drops is None else drops)
+        points = _points(scenario)
+        variants = [point.scenario for point in points]
+        warn_of_unused_keys(Job("compare", decodes=throughput), variants, _overridden(given))
+        warn_of_each(line_of_sight_notices(variants, "compare.los_from_scene"))
+
+    with carried_out(
+        Study("compare", scenario, points, _measure, throughput),
         drops,
         out,
         overwrite=overwrite,
-        workers=workers,
-        scheduler=scheduler,
+        machines=Machines(workers, scheduler),
         progress=progress or silent,
-    )
-    if folder is not None:
-        results, links = findings.tables["results"], findings.tables["links"]
-        summary = summarise(results, ["channel_model"], reference=_TRACED)
-        for name, table in (("results", results), ("links", links), ("summary", summary)):
-            write_table(folder / f"{name}.csv", table)
-        write_report(
-            folder,
-            results,
-            summary,
-            summarise_links(links),
-            scenario=scenario.resolved(),
-            warnings=[*noted, *findings.warnings],
-            versions=package_versions(),
-        )
+    ) as (findings, folder):
+        if folder is not None:
+            results = findings.tables["results"]
+            links = findings.tables["links"]
+            summary = summarise(results, ["channel_model"], reference=RAY_TRACED)
+            write_table(folder / "results.csv", results)
+            write_table(folder / "links.csv", links)
+            write_table(folder / "summary.csv", summary)
+            write_report(
+                folder,
+                results,
+                summary,
+                summarise_links(links),
+                scenario=scenario.resolved(),
+                assumptions={each.channel_model: _assumptions(each) for each in variants},
+                warnings=texts([*early_notices, *findings.notices]),
+                versions=package_versions(),
+            )
     return findings.results()
 
 
-def _as_compared(scenario: Scenario) -> Scenario:
-    """The traced scenario with the methods and the band that ``[compare]`` asks for."""
-    keys = scenario.compare
+def _require_comparable(scenario: Scenario) -> None:
     for needed, present in (("[scene]", scenario.scene), ("[users.region]", scenario.users.region)):
         if not present:
             raise InputError(
@@ -111,112 +113,103 @@ def _as_compared(scenario: Scenario) -> Scenario:
             "optimizer.shared_over is 'user-positions', but compare fits its models drop by drop; "
             "remove the key, or sweep over channel_model"
         )
-    rician = any(model.startswith("rician") for model in keys.channel_models)
-    if rician and any(surface.subcells > 1 for surface in scenario.ris):
-        raise InputError(
-            "ris.subcells is above 1, but the Rician models' cells have no size; remove the key, "
-            "or set compare.channel_models = ['tr38901-umi']"
-        )
-    if rician and any(surface.num_polarizations > 1 for surface in scenario.ris):
-        raise InputError(
-            "ris.polarization is 'VH', but the Rician models have no polarisation; use 'V', or "
-            "set compare.channel_models = ['tr38901-umi']"
-        )
-    methods = list(dict.fromkeys([*keys.methods, "no-ris"]))
-    carrier_only = {"band.num_subbands": 1, "band.points_per_subband": 1}
-    return scenario.replace(
-        {
-            "channel_model": _TRACED,
-            "compare.channel_models": list(dict.fromkeys([_TRACED, *keys.channel_models])),
-            "compare.methods": methods,
-            "optimizer.methods": methods,
-            **({} if keys.wideband else carrier_only),
-        }
-    )
 
 
-def _measure(cache: SceneCache, point: GridPoint, number: int, throughput: bool) -> Tables:
-    scenario, model = point.scenario, point.labels["channel_model"]
-    drop = cache.drop(scenario, number)
-    assert drop.paths is not None
-    links, cells = drop.paths.links(), [surface.size for surface in scenario.ris]
-    if model.startswith("tr38901"):
-        drop, links = _tr38901(cache, scenario.replace({"channel_model": model}), drop, links)
-    elif model == "rician":
-        drop = _rician(cache, scenario, number)
-    elif model == "rician-fitted":
-        # The same random numbers as "rician", so the two differ in gain and K-factor alone.
-        ideal = scenario.replace({f"ris.{key}": None for key in _OF_THE_CELLS})
-        parts = (_rician(cache, ideal, number, factor).truth for factor in (1e300, 0.0))
-        fitted = measures.fitted_rician(drop.truth, links, cells, *parts)
-        grids = [scenario.band.truth_frequencies, scenario.band.subband_frequencies]
-        channels = with_cells(scenario, fitted, grids)
-        drop = Drop(number, drop.positions, channels[0], channels[-1]).built(scenario)
-
-    rows = measures.describe(drop.truth, links, cells)
-    for link, row in zip(links, rows, strict=True):
-        if model == "rician":
-            factor = scenario.rician.direct_factor if link.name == "D" else scenario.rician.factor
-            row["k_factor_db"] = float(to_db(factor))
-        if model.startswith("rician") and row["gain_db"] > -np.inf:
-            row["delay_spread_ns"] = 0.0
-    causes = {
-        f"{name}_{measure}": _median(
-            [row[measure] for link, row in zip(links, rows, strict=True) if link.name == name]
-        )
-        for name in "GUD"
-        for measure in rows[0]
-        if (name, measure) != ("G", "user_correlation")
+def _as_compared(scenario: Scenario) -> Scenario:
+    """The traced scenario with the references, and the band that ``[compare]`` asks for."""
+    keys = scenario.compare
+    methods = list(dict.fromkeys([*keys.methods, NO_RIS]))
+    changes: Row = {
+        "channel_model": RAY_TRACED,
+        "compare.channel_models": list(dict.fromkeys([RAY_TRACED, *keys.channel_models])),
+        "compare.methods": methods,
+        "optimizer.methods": methods,
     }
+    if not keys.wideband:
+        changes |= {"band.num_subbands": 1, "band.points_per_subband": 1}
+    return scenario.replace(changes)
+
+
+def _has_standard_model(scenario: Scenario) -> bool:
+    return any(issubclass(draw_class(model), TR38901) for model in scenario.compare.channel_models)
+
+
+def _points(scenario: Scenario) -> list[GridPoint]:
+    """A point for each channel model, as a sweep over ``channel_model`` would have it."""
+    if scenario.compare.los_from_scene and _has_standard_model(scenario):
+        scenario = scenario.replace({"tr38901.los_from_scene": True})
+    labels: list[Row] = [{"channel_model": model} for model in scenario.compare.channel_models]
+    return [GridPoint(each, scenario.replace(each)) for each in labels]
+
+
+def _overridden(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """The given keys whose place the keys of ``[compare]`` take, each with the reason."""
+    keys = scenario.compare
+    if not scenario.is_default("channel_model"):
+        yield "channel_model", "compare runs compare.channel_models"
+    left_out = set(scenario.optimizer.methods) - {*keys.methods, NO_RIS}
+    if left_out and not scenario.optimizer.is_default("methods"):
+        yield "optimizer.methods", "compare runs compare.methods"
+    for name in ("num_subbands", "points_per_subband"):
+        is_given = not scenario.band.is_default(name) and getattr(scenario.band, name) != 1
+        if is_given and not keys.wideband:
+            yield f"band.{name}", "compare takes the carrier alone unless compare.wideband is true"
+    if not keys.los_from_scene and not _has_standard_model(scenario):
+        yield "compare.los_from_scene", "compare.channel_models holds no TR 38.901 model"
+    if not keys.los_from_scene and scenario.tr38901.los_from_scene:
+        yield "compare.los_from_scene", "tr38901.los_from_scene is true"
+
+
+def _assumptions(scenario: Scenario) -> str:
+    text = draw_class(scenario.channel_model).assumptions(scenario)
+    if not scenario.has_direct_link:
+        text += " The direct link is removed."
+    return text
+
+
+def _measure(scenario: Scenario, drop: Drop, throughput: bool) -> Tables:
+    """A drop's rows with the medians of its links' measures, and a row for each link."""
+    with collected_notices(pass_on=False) as notices:
+        rows = method_rows(scenario, drop, throughput)
     if not scenario.compare.wideband:
-        drop = replace(drop, paths=None)  # The carrier alone was asked for, so no delay aliases.
+        notices = [notice for notice in notices if notice.code not in _OF_A_WIDE_BAND]
+    warn_of_each(notices)
+
+    links = drop.draw.links
+    measures = drop.draw.link_measures(drop.truth)
+    medians = _medians(links, measures)
     return {
-        "results": [row | causes for row in method_rows(scenario, drop, None, throughput)],
-        "links": [_names(link, drop) | row for link, row in zip(links, rows, strict=True)],
+        "results": [row | medians for row in rows],
+        "links": [_labels(link, drop) | own for link, own in zip(links, measures, strict=True)],
     }
 
 
-def _median(values: list[float]) -> float:
-    """The lower median, which stays defined among infinite decibels."""
+def _medians(links: Sequence[Link], measures: list[dict[str, float]]) -> Row:
+    """Each measure's median over the links of each kind, under a name such as ``U_gain_db``."""
+    medians: Row = {}
+    for kind in ("G", "U", "D"):
+        of_kind = [own for link, own in zip(links, measures, strict=True) if link.name == kind]
+        for measure in measures[0]:
+            medians[f"{kind}_{measure}"] = _lower_median([own[measure] for own in of_kind])
+    del medians["G_user_correlation"]  # G belongs to no user.
+    return medians
+
+
+def _lower_median(values: list[float]) -> float:
+    """Unlike the mean of the middle two, it stays defined among infinite decibels."""
     known = sorted(value for value in values if not np.isnan(value))
-    return known[(len(known) - 1) // 2] if known else np.nan
+    if not known:
+        return np.nan
+    return known[(len(known) - 1) // 2]
 
 
-def _names(link: Link, drop: Drop) -> Row:
-    x, y = (np.nan, np.nan) if link.user is None else drop.positions[link.user, :2].tolist()
-    surface, user = (None if index is None else index + 1 for index in (link.surface, link.user))
-    return {"link": link.name, "surface": surface, "user": user, "x_m": x, "y_m": y}
-
-
-def _rician(
-    cache: SceneCache, scenario: Scenario, number: int, factor: float | None = None
-) -> Drop:
-    """The scenario's Rician drop, or the same with ``factor`` and unit gain on every link."""
-    changes: Keywords = {"channel_model": "rician"}
-    for link in () if factor is None else ("", "direct_"):
-        changes |= {f"rician.{link}factor": factor, f"rician.{link}path_loss_db": [0, 0]}
-    return cache.source(scenario.replace(changes)).drop(number)
-
-
-def _tr38901(
-    cache: SceneCache, scenario: Scenario, traced: Drop, links: list[Link]
-) -> tuple[Drop, list[Link]]:
-    source = cache.source(scenario)
-    if geometry.is_indoor(source.scene):
-        warnings.warn(
-            "The base station is indoors, but TR 38.901's UMi and UMa are outdoor models.",
-            RisWarning,
-            stacklevel=2,
-        )
-    model = source.tr38901_model(traced.positions)
-    if scenario.compare.los_from_scene:
-        g, u, d = ([x.line_of_sight.any() for x in links if x.name == name] for name in "GUD")
-        model = replace(model, ris_los=g, user_los=np.reshape(u, (len(g), -1)), direct_los=d)
-    band = scenario.band
-
-    def on(*grids: np.ndarray) -> tuple[list[Channels], list[Link]]:
-        return source.tr38901_channels(model, list(grids), scenario.seed, traced.number or 0)
-
-    (subbands, truth), rays = on(band.subband_frequencies, band.truth_frequencies)
-    drop = Drop(traced.number, traced.positions, truth, subbands)
-    return replace(drop, finer=lambda points: on(band.grid(points))[0][0]).built(scenario), rays
+def _labels(link: Link, drop: Drop) -> Row:
+    """What names a link in ``links.csv``. Surfaces and users count from 1."""
+    labels: Row = {"link": link.name, "surface": None, "user": None, "x_m": np.nan, "y_m": np.nan}
+    if link.surface is not None:
+        labels["surface"] = link.surface + 1
+    if link.user is not None:
+        labels["user"] = link.user + 1
+        labels["x_m"] = float(drop.positions[link.user, 0])
+        labels["y_m"] = float(drop.positions[link.user, 1])
+    return labels

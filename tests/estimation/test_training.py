@@ -276,7 +276,7 @@ def test_bad_input_is_refused_with_its_cure(call, message):
 
 
 def test_a_registered_estimator_works_wherever_a_name_does(monkeypatch):
-    entry = replace(ESTIMATORS["ls"], label="Twice", default_pilots=26)
+    entry = replace(ESTIMATORS["ls"], default_pilots=26)
     monkeypatch.setitem(ESTIMATORS._entries, "twice", entry)
     training, truth = rb.Training("twice", num_elements=12), rayleigh(())
     assert training.num_pilots == 26

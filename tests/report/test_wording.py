@@ -10,7 +10,7 @@ from sionna_ris_bf.report.page import Page
 from sionna_ris_bf.report.run_tables import link_notes, method_table, user_table
 from sionna_ris_bf.report.summaries import interval
 from sionna_ris_bf.studies.drops.solve import MethodResult
-from sionna_ris_bf.studies.outputs.results import collect
+from sionna_ris_bf.studies.run.results import collect
 
 
 @pytest.mark.parametrize("batch", [(), (2,)])
@@ -20,8 +20,8 @@ def test_the_table_shows_the_band_in_use_and_the_bound_of_an_unseen_error(batch)
     channels = rb.Channels(0 * d[..., 0], 0 * d, d, np.linspace(-3e5, 3e5, 4))
     solution = rb.optimize(channels, power=1, noise_power=1, method="no-ris")
     link = rb.simulate_link(channels, solution, bandwidth=8e5, num_blocks=5)
-    outcomes = {"no-ris": MethodResult(solution, solution.weighted_sum_rate, link)}
-    summary = collect(channels, outcomes, users=["1"], warnings=[]).summary
+    outcomes = {"no-ris": MethodResult(solution, np.mean(solution.weighted_sum_rate), link)}
+    summary = collect(channels, outcomes, ["1"], [], {}).summary
     header, (row,) = user_table(summary)
     cells, blocks = dict(zip(header, row, strict=True)), 5 * np.prod(batch)
     assert cells["Band used"] == "25 %"

@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 
-from sionna_ris_bf.runtime import threads
+from sionna_ris_bf.runtime import progress, threads
 from sionna_ris_bf.solvers.numerics import loops
 from tests.solvers import cases
 
@@ -28,7 +28,7 @@ def test_the_result_does_not_depend_on_the_stages_and_each_is_reported(method, s
     cases.solve(channels, method, power=9)  # From now on the stages are long.
     whole = cases.solve(channels, method, power=9)
     short_stages()
-    with threads.listening(heard.append):
+    with progress.listening(heard.append):
         staged = cases.solve(channels, method, power=9)
     for name in ("theta", "precoders", "history", "iterations", "converged"):
         np.testing.assert_array_equal(getattr(staged, name), getattr(whole, name))

@@ -82,7 +82,7 @@ def test_a_run_follows_the_cell_the_table_the_horn_and_the_evm(path, tmp_path):
 def test_a_map_follows_the_cell_and_the_phase_errors(path):
     scenario = rb.load_scenario(path).replace({"ris.phase_error_deg": 50})
     source = ChannelSource(scenario)
-    errors = source.surfaces[0].to_grid(source.drop().errors)[0]
+    errors = source.surfaces[0].to_grid(source.drop().phase_errors)[0]
     assert 30 < np.angle(errors, deg=True).std() < 70
     table = rb.coverage(scenario, method="fixed")
     expected = 10 * np.log10(snr(errors).mean())

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sionna_ris_bf as rb
-from sionna_ris_bf.notices import noted_warnings
+from sionna_ris_bf.notices import collected_notices, texts
 from sionna_ris_bf.studies.outputs.folder import output_folder, write_csv, write_json
 
 
@@ -40,11 +40,20 @@ def test_a_failed_job_leaves_no_folder(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_of_two_jobs_in_one_folder_neither_result_is_lost(tmp_path):
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_of_two_jobs_in_one_folder_the_second_is_refused(tmp_path, overwrite):
+    with output_folder(tmp_path / "out") as folder:
+        (folder / "a").write_text("slow")
+        with pytest.raises(rb.InputError, match="Another job is writing"):
+            job(tmp_path / "out", {"a": "quick"}, overwrite=overwrite)
+    assert content(tmp_path / "out") == {"a": "slow"}
+
+
+def test_files_that_appear_meanwhile_are_kept_and_so_are_the_results(tmp_path):
     def slow_job():
         with output_folder(tmp_path) as folder:
             (folder / "a").write_text("slow")
-            job(tmp_path, {"a": "quick"})
+            (tmp_path / "a").write_text("quick")
 
     with pytest.raises(rb.InputError, match="This job's results are in"):
         slow_job()
@@ -85,7 +94,7 @@ def test_json_is_strict(tmp_path):
 
 
 def test_a_report_gets_the_warnings_that_the_caller_ignores():
-    with warnings.catch_warnings(action="ignore"), noted_warnings() as noted:
+    with warnings.catch_warnings(action="ignore"), collected_notices() as noted:
         for _ in range(2):
             warnings.warn("doubt", rb.RisWarning, stacklevel=1)
-    assert noted == ["doubt"]
+    assert texts(noted) == ["doubt"]

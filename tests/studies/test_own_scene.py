@@ -10,7 +10,7 @@ from matplotlib.image import imread
 
 import sionna_ris_bf as rb
 from sionna_ris_bf.cli import main
-from sionna_ris_bf.notices import noted_warnings
+from sionna_ris_bf.notices import collected_notices, texts
 from sionna_ris_bf.propagation.scenes import geometry
 from sionna_ris_bf.propagation.scenes.ground import Ground
 from sionna_ris_bf.studies.coverage.grid import map_points
@@ -41,14 +41,14 @@ def hill(tmp_path_factory):
 def changed(site, changes):
     """Another scenario in the scene that is loaded already."""
     source = ChannelSource(site.scenario.replace(changes))
-    source.scene = source.equip(site.scene)
+    source.use_scene(site.scene)
     return source
 
 
 def said_by(job):
-    with noted_warnings(pass_on=False) as said:
+    with collected_notices(pass_on=False) as said:
         job()
-    return said
+    return texts(said)
 
 
 def command(*words):

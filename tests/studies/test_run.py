@@ -159,10 +159,10 @@ def test_a_theta_for_the_region_is_the_same_in_every_drop_and_beats_one_for_anot
     shared = single.replace({"optimizer.shared_over": "user-positions"})
     source = ChannelSource(shared)
     drops = [source.drop(number) for number in range(24)]
-    solutions = [solve(shared, drop, "lbfgs", source).solution for drop in drops]
+    solutions = [solve(shared, drop, "lbfgs").solution for drop in drops]
     assert all(np.allclose(solution.theta, solutions[0].theta) for solution in solutions)
     options = {"power": 1, "noise_power": 1e-13, "method": "fixed"}
-    thetas = [solve(single, source.drop(n), "lbfgs", None).solution.theta for n in range(24, 28)]
+    thetas = [solve(single, source.drop(n), "lbfgs").solution.theta for n in range(24, 28)]
     stale = [
         rb.optimize(drop.truth, theta=theta, **options).weighted_sum_rate
         for drop in drops

@@ -6,11 +6,11 @@ from threadpoolctl import threadpool_limits
 
 import sionna_ris_bf as rb
 from sionna_ris_bf.report.training import by_estimator
-from sionna_ris_bf.studies.drops.solve import hardware_options, solve, with_link
+from sionna_ris_bf.studies.drops.solve import solve, with_link
 from sionna_ris_bf.studies.drops.sources import ChannelSource
 from sionna_ris_bf.studies.drops.training.motion import Motion
+from sionna_ris_bf.studies.drops.training.prior import sample_prior
 from sionna_ris_bf.studies.drops.training.schedule import schedule_of
-from sionna_ris_bf.studies.drops.training.twin import sample_prior
 from sionna_ris_bf.studies.monte_carlo.statistics import summarise
 
 SYMBOL = 1e-3 / 8 / 14  # NR's slot at 120 kHz lasts an eighth of a millisecond.
@@ -43,20 +43,16 @@ def street():
     return scenario, source, source.drop()
 
 
-def schedule(scenario):
-    return schedule_of(scenario, hardware_options(scenario))
-
-
 @pytest.mark.parametrize(("antennas", "symbols"), [(2, 1), (8, 2)])
 def test_the_noise_is_that_of_orthogonal_sequences_on_the_subcarriers(antennas, symbols):
-    plan = schedule(rician(users__num_antennas=antennas, training__power_dbm=20))
+    plan = schedule_of(rician(users__num_antennas=antennas, training__power_dbm=20))
     elements, rng = 10 * symbols, np.random.default_rng(0)
     sequences = np.fft.fft(np.eye(elements))[: 2 * antennas] * np.sqrt(0.1 / antennas / 10)
     noise = rng.standard_normal((4000, elements, 2)).view(complex)[..., 0]
     errors = noise * np.sqrt(10**-12.5 / 10 / 2) @ np.linalg.pinv(sequences)
     assert np.mean(np.abs(errors) ** 2) / plan.error_variance == pytest.approx(1, rel=0.03)
     assert plan.data_share == pytest.approx(1 - 21 * symbols * SYMBOL / 1e-3)
-    averaged = schedule(rician(users__num_antennas=antennas, training__num_precoder_pilots=4))
+    averaged = schedule_of(rician(users__num_antennas=antennas, training__num_precoder_pilots=4))
     assert averaged.data_share == pytest.approx(1 - 24 * symbols * SYMBOL / 1e-3)
 
 
@@ -71,14 +67,14 @@ def test_a_run_is_measured_on_the_truth_and_charged_for_its_pilots(tmp_path):
 
     source = ChannelSource(scenario)
     drop = source.drop()
-    outcome = solve(scenario, drop, "lbfgs", source)
-    charged = with_link(outcome, drop.truth, scenario.link, bandwidth=1.2e6, seed=3).link
+    outcome = solve(scenario, drop, "lbfgs")
+    charged = with_link(outcome, drop.truth, scenario.link, bandwidth=1.2e6, seed=3, evm=0).link
     free = rb.simulate_link(drop.truth, outcome.solution, bandwidth=1.2e6, seed=3, num_blocks=8)
     assert free.total_throughput > 0
     np.testing.assert_allclose(charged.throughput, (1 - 21 * SYMBOL / 1e-3) * free.throughput)
 
     none, ideal, learned = (step["weighted_sum_rate"] for step in result.summary["deployment"])
-    untrained = solve(scenario.replace({"training": None}), drop, "lbfgs", source)
+    untrained = solve(scenario.replace({"training": None}), drop, "lbfgs")
     assert none < learned < ideal == pytest.approx(untrained.solution.weighted_sum_rate)
     assert "What a real deployment keeps" in (tmp_path / "out/report.html").read_text("utf-8")
 
@@ -88,10 +84,10 @@ def test_strong_pilots_give_perfect_knowledge_and_faint_ones_none():
     drop = source.drop()
 
     def gross(**changes):
-        outcome = solve(rician(training__method="ls", **changes), drop, "lbfgs", source)
+        outcome = solve(rician(training__method="ls", **changes), drop, "lbfgs")
         return outcome.solution.evaluate(drop.truth).mean()
 
-    perfect = solve(rician(training=None), drop, "lbfgs", source).solution.weighted_sum_rate
+    perfect = solve(rician(training=None), drop, "lbfgs").solution.weighted_sum_rate
     assert gross(training__power_dbm=80) == pytest.approx(perfect, rel=0.005)
     faint = {"training__power_dbm": -10}
     assert gross(**faint, training__num_precoder_pilots=50) > gross(**faint)
@@ -129,7 +125,7 @@ def test_a_sweep_leaves_out_too_few_pilots_and_draws_a_line_for_each_method(tmp_
     net = paid.gross_weighted_sum_rate * (1 - pilots * SYMBOL / 1e-3)
     np.testing.assert_allclose(paid.weighted_sum_rate, net)
 
-    lines, axes = by_estimator(summarise(table, list(grid)), [[key] for key in grid])
+    lines, axes = by_estimator(summarise(table, list(grid)), [[key] for key in grid], ["lbfgs"])
     counts = lines[lines.quantity == "weighted_sum_rate"].method.value_counts().to_dict()
     assert counts == dict.fromkeys([*methods, "no-ris"], 2) | {"ls": 1}
     assert axes == [["training.num_pilots"]]
@@ -152,24 +148,24 @@ def test_each_pilot_sees_moving_users_where_they_are_at_its_time(street):
     changes = {"training.method": "omp", "training.num_pilots": 16, "training.power_dbm": 99}
     scenario = scenario.replace(changes | {"training.speed_m_s": 30})
     training = rb.Training("omp", 16, num_elements=(2, 64))
-    received = Motion(scenario, drop, source).sound(training, schedule(scenario), 0)
+    received = Motion(scenario, drop).sound(training, schedule_of(scenario), 0)
     for pilot in (0, 6, 15):
         places = drop.positions + np.array([30 * (pilot + 0.5) * SYMBOL, 0, 0])
-        there = source.channels_at(places, [np.zeros(1)], 0, 0)[0][0]
+        (there,) = source.new_draw(places).on(np.zeros(1))
         true, start = (c.composite(training.patterns[pilot]) for c in (there, drop.truth))
         assert np.linalg.norm(received[pilot] - true) < 0.01 * np.linalg.norm(true)
     assert np.linalg.norm(start - true) > 0.1 * np.linalg.norm(true)
 
 
 def test_users_who_leave_the_beam_lose_its_gain(street):
-    scenario, source, drop = street
+    scenario, _, drop = street
     changes = {"training.method": "perfect", "training.num_instants": 2}
     changes["training.num_precoder_pilots"] = 1
     scenario = scenario.replace(changes)
 
     def outcome(speed, period, **more):
         keys = {"training.speed_m_s": speed, "training.period_s": period}
-        return solve(scenario.replace(keys | more), drop, "lbfgs", source)
+        return solve(scenario.replace(keys | more), drop, "lbfgs")
 
     still, creeping, gone = (outcome(*x).solution for x in ((0, 1), (1e-3, 1e-3), (1, 4)))
     assert creeping.weighted_sum_rate == pytest.approx(still.weighted_sum_rate, rel=0.005)
@@ -180,7 +176,7 @@ def test_users_who_leave_the_beam_lose_its_gain(street):
     )
     share = (1 - 64 * SYMBOL / 0.01) * 13 / 14
     np.testing.assert_allclose(walking.solution.rates, share * walking.period.gross_rates)
-    link = with_link(walking, drop.truth, rician().link, bandwidth=1.2e6, seed=0).link
+    link = with_link(walking, drop.truth, rician().link, bandwidth=1.2e6, seed=0, evm=0).link
     assert 0 < link.total_throughput.mean() < 1.2e6 * walking.solution.rates.sum()
 
 

@@ -22,7 +22,6 @@ class Method:
 
     Attributes:
         home: Its function, as ``module.function`` in this package.
-        label: Its name in plots and reports.
         optimises_surface: False if the method holds theta, and optimises only the precoders.
         has_surface: False if it stands for the scene with no surface in it.
         needs_theta: Whether the caller must give theta, which the method then takes as it is.
@@ -35,7 +34,6 @@ class Method:
     """
 
     home: str
-    label: str
     optimises_surface: bool = True
     has_surface: bool = True
     needs_theta: bool = False
@@ -57,19 +55,16 @@ _SEARCH_OPTIONS = ("num_starts", "precision")
 
 METHODS = Registry[Method]("method")
 
-METHODS.register("spgm", Method("spgm.solve", "SPGM (the paper's)", checked_for_stall=True))
-METHODS.register("lbfgs", Method("lbfgs.solve", "L-BFGS", alternative=None))
-METHODS.register("pg-armijo", Method("pg_armijo.solve", "PG-Armijo (BLS1)"))
-METHODS.register("spgm-reduced", Method("spgm_reduced.solve", "Reduced SPGM (BLS2)", fair=False))
-METHODS.register(
-    "bcd", Method("bcd.solve", "BCD", fair=False, multi_antenna=False, square_matrices=8)
-)
-METHODS.register("wmmse-mm", Method("wmmse_mm.solve", "WMMSE-MM", fair=False, square_matrices=8))
+METHODS.register("spgm", Method("spgm.solve", checked_for_stall=True))
+METHODS.register("lbfgs", Method("lbfgs.solve", alternative=None))
+METHODS.register("pg-armijo", Method("pg_armijo.solve"))
+METHODS.register("spgm-reduced", Method("spgm_reduced.solve", fair=False))
+METHODS.register("bcd", Method("bcd.solve", fair=False, multi_antenna=False, square_matrices=8))
+METHODS.register("wmmse-mm", Method("wmmse_mm.solve", fair=False, square_matrices=8))
 METHODS.register(
     "random",
     Method(
         "fixed_surface.solve_random",
-        "Random phases",
         optimises_surface=False,
         ignored_options=("theta", *_SEARCH_OPTIONS),
     ),
@@ -78,7 +73,6 @@ METHODS.register(
     NO_RIS,
     Method(
         "fixed_surface.solve_without",
-        "No RIS",
         optimises_surface=False,
         has_surface=False,
         ignored_options=("theta", "seed", *_SEARCH_OPTIONS),
@@ -88,7 +82,6 @@ METHODS.register(
     "fixed",
     Method(
         "fixed_surface.solve_fixed",
-        "Fixed phases",
         optimises_surface=False,
         needs_theta=True,
         ignored_options=("seed", *_SEARCH_OPTIONS),

@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 from tensorflow import Tensor
 
-from sionna_ris_bf.runtime.threads import report
+from sionna_ris_bf.runtime.progress import report
 from sionna_ris_bf.solvers.numerics.compiling import signature
 from sionna_ris_bf.solvers.numerics.linalg import inverse_root
 

@@ -1,8 +1,7 @@
 """Maps of the SNR with and without the configured surface, and the surface's beam pattern."""
 
-from contextlib import nullcontext
+import itertools
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,25 +10,35 @@ from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.files import load_solution
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.model.units import to_db, watts_to_dbm
-from sionna_ris_bf.notices import noted_warnings, warn
+from sionna_ris_bf.notices import Notice, collected_notices, texts, warn, warn_of_each
 from sionna_ris_bf.propagation import antennas
 from sionna_ris_bf.propagation.raytracing.maps import beam_gain, gain_maps
-from sionna_ris_bf.propagation.setting import Setting
 from sionna_ris_bf.report.coverage import write_report
 from sionna_ris_bf.runtime.progress import Progress, silent
 from sionna_ris_bf.scenario import Scenario, load_scenario
 from sionna_ris_bf.scenario.reading import ScenarioLike
-from sionna_ris_bf.studies.coverage.grid import map_points
-from sionna_ris_bf.studies.drops.resolution import grid_doubts
-from sionna_ris_bf.studies.drops.solve import require_solvable, solve
+from sionna_ris_bf.studies.coverage.grid import MapGrid, map_points
+from sionna_ris_bf.studies.drops.feasibility import require_feasible
+from sionna_ris_bf.studies.drops.resolution import finer_grids, grid_notices
+from sionna_ris_bf.studies.drops.result import drop_result
+from sionna_ris_bf.studies.drops.solve import true_rates
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
+from sionna_ris_bf.studies.drops.task import surface_method
+from sionna_ris_bf.studies.drops.unused_keys import Job, warn_of_unused_keys
 from sionna_ris_bf.studies.outputs.beams import beam_patterns, setting_of
-from sionna_ris_bf.studies.outputs.folder import output_folder, package_versions, plain_data
-from sionna_ris_bf.studies.outputs.map_shared import chosen_method, write_table_and_summary
+from sionna_ris_bf.studies.outputs.folder import (
+    optional_folder,
+    package_versions,
+    plain_data,
+    write_json,
+    write_table,
+)
 from sionna_ris_bf.studies.outputs.views import scene_view
 from sionna_ris_bf.types import FilePath
 
 FORMAT = 1
+
+# Rates that agree this closely, relatively or in bit/s/Hz, differ only by a machine's rounding.
 _SAME_RATE = 1e-3
 
 
@@ -67,109 +76,134 @@ def coverage(
         (3, 3)
     """
     progress = progress or silent
-    with nullcontext() if out is None else output_folder(out, overwrite=overwrite) as folder:
-        with noted_warnings() as noted:
+    with optional_folder(out, overwrite=overwrite) as folder:
+        with collected_notices() as notices:
             scenario = load_scenario(scenario)
-            if scenario.channel_model != "ray-traced":
+            if not scenario.propagation.traced:
                 raise InputError(
                     f"channel_model is {scenario.channel_model!r}, but a map needs the paths of a "
                     'scene; set channel_model = "ray-traced" and give a [scene]'
                 )
             if method is not None and solution is not None:
                 raise InputError("Give either a method or a solution, not both")
-            method = chosen_method(scenario, method)
             if solution is not None and not isinstance(solution, Solution):
                 solution = load_solution(solution)
+            # A given solution stands for a run of the scenario, with any of its methods.
+            as_run = scenario
+            if solution is None:
+                method = surface_method(scenario, method)
+                as_run = scenario.replace({"optimizer.methods": [method]})
+            require_feasible(scenario, [method] if method else [])
+            warn_of_unused_keys(Job("coverage", decodes=False), [as_run])
+
             progress("Tracing the users", 0, 1)
             source = ChannelSource(scenario)
-            require_solvable(scenario, [method] if solution is None else [])
-            points, free, height = map_points(source)
+            grid = map_points(source)
             drop = source.drop()
             if solution is None:
-                progress(f"Optimising: {method}", 0, 1)
-                outcomes = [solve(scenario, drop, method, source)]
-                solution = outcomes[0].solution
+                found = drop_result(as_run, drop, announce=lambda doing: progress(doing, 0, 1))
+                (result,) = found.methods.values()
+                solution = result.solution
+                rates = solution.rates
             else:
-                outcomes = []
-                _check_belongs(solution, drop, scenario.bs.evm)
-            for doubt in grid_doubts(scenario, drop, outcomes):
-                warn(doubt)
-            table = _map(source, points, free, setting_of(source, drop, solution), progress)
-        table.attrs = _summary(scenario, drop, solution, height, noted)
+                rates = _rates_of_given(scenario, drop, solution)
+            table = _map(drop, grid, solution, progress)
+
+        table.attrs = plain_data(
+            {
+                "format": FORMAT,
+                "method": solution.method,
+                "definition": _definition(scenario, solution.method, grid.height),
+                "users": _users(scenario, drop, solution, rates),
+                "warnings": texts(notices),
+                "scenario": scenario.resolved(),
+                "versions": package_versions(),
+            }
+        )
         if folder is not None:
             progress("Writing the report", 0, 1)
-            write_table_and_summary(folder, table)
+            write_table(folder / "results.csv", table)
+            write_json(folder / "results.json", table.attrs)
             solution.save(folder / "solution.npz")
             view = replace(scene_view(source, drop), rays={})
-            write_report(folder, table, view, beam_patterns(source, drop, solution))
+            write_report(folder, table, view, beam_patterns(drop, solution))
     return table
 
 
-def _check_belongs(solution: Solution, drop: Drop, evm: float) -> None:
-    rates = solution.evaluate(drop.truth, evm=evm)
-    if not np.allclose(rates, solution.rates, rtol=_SAME_RATE, atol=_SAME_RATE):
-        warn(
+def _rates_of_given(scenario: Scenario, drop: Drop, solution: Solution) -> np.ndarray:
+    """The solution's rates in this scenario, with a warning unless they are those that it records.
+
+    It does not say which grid ``"auto"`` chose for it, so each is tried.
+    """
+    for on_grid in itertools.chain([drop], finer_grids(scenario, drop)):
+        rates = true_rates(scenario, on_grid, solution)
+        if np.allclose(rates, solution.rates, rtol=_SAME_RATE, atol=_SAME_RATE):
+            break
+    else:
+        text = (
             f"The solution gives {rates @ solution.weights:.4g} bit/s/Hz in this scenario, but it "
-            f"records {solution.weighted_sum_rate:.4g}, so it was made for other channels.",
+            f"records {solution.weighted_sum_rate:.4g}, so it was made for other channels."
         )
+        warn(Notice("solution-of-other-channels", text, ("solution",)))
+    warn_of_each(grid_notices(scenario, on_grid, []))
+    return rates
 
 
-def _snr_columns(with_ris: np.ndarray, without: np.ndarray) -> dict[str, np.ndarray]:
-    snr_db, snr_no_ris_db = to_db(with_ris), to_db(without)
-    with np.errstate(invalid="ignore"):
-        return {"snr_db": snr_db, "snr_no_ris_db": snr_no_ris_db, "gain_db": snr_db - snr_no_ris_db}
+def _snr_columns(with_surface: np.ndarray, without: np.ndarray) -> dict[str, np.ndarray]:
+    snr_db = to_db(with_surface)
+    snr_no_ris_db = to_db(without)
+    with np.errstate(invalid="ignore"):  # Where neither has a path, the gain is NaN.
+        gain_db = snr_db - snr_no_ris_db
+    return {"snr_db": snr_db, "snr_no_ris_db": snr_no_ris_db, "gain_db": gain_db}
 
 
-def _map(
-    source: ChannelSource,
-    points: np.ndarray,
-    free: np.ndarray,
-    setting: Setting,
-    progress: Progress,
-) -> pd.DataFrame:
-    scenario, receivers = source.scenario, antennas.users(source.scene).at(points[free])
-    gains = np.full((2, len(points)), np.nan)
-    gains[:, free] = gain_maps(
+def _map(drop: Drop, grid: MapGrid, solution: Solution, progress: Progress) -> pd.DataFrame:
+    source = drop.source
+    scenario = source.scenario
+    frequencies = scenario.band.map_frequencies
+    receivers = antennas.users(source.scene).at(grid.points[grid.free])
+    gains = np.full((2, len(grid.points)), np.nan)
+    gains[:, grid.free] = gain_maps(
         source.tracer,
         receivers,
-        setting.at(scenario.band.map_frequencies),
-        scenario.band.map_frequencies,
+        setting_of(drop, solution).at(frequencies),
+        frequencies,
         lambda done: progress("Mapping the points", done, len(receivers)),
     )
-    columns = dict(zip(("x_m", "y_m", "z_m"), points.T, strict=True)) | {"free": free}
-    return pd.DataFrame(
-        columns | _snr_columns(*gains * scenario.power / scenario.noise_power.max())
-    )
+    with_surface, without = gains * scenario.power / scenario.noise_power.max()
+    x, y, z = grid.points.T
+    columns = {"x_m": x, "y_m": y, "z_m": z, "free": grid.free}
+    return pd.DataFrame(columns | _snr_columns(with_surface, without))
 
 
-def _summary(
-    scenario: Scenario, drop: Drop, solution: Solution, height: str, noted: list[str]
-) -> Any:
-    """The content of ``results.json``."""
-    truth, ratio = drop.truth, scenario.power / scenario.noise_power
-    users = {"name": scenario.users.labels, "position_m": drop.positions}
-    users |= _snr_columns(
-        *(ratio * beam_gain(h) for h in (truth.composite(solution), truth.without_surface().D))
+def _users(
+    scenario: Scenario, drop: Drop, solution: Solution, rates: np.ndarray
+) -> list[dict[str, object]]:
+    """The map's values at each of the scenario's own users, and its rate beside the others."""
+    power_over_noise = scenario.power / scenario.noise_power
+    snrs = _snr_columns(
+        power_over_noise * beam_gain(drop.truth.composite(solution)),
+        power_over_noise * beam_gain(drop.truth.without_surface().D),
     )
-    definition = (
-        f"The SNR at a point is that of one receiver there, with {scenario.num_rx_ant} antenna"
-        f"{'s' * (scenario.num_rx_ant > 1)} and {watts_to_dbm(scenario.noise_power.max()):.1f} dBm "
-        f"of noise at each. The base station sends it all {scenario.bs.power_dbm:g} dBm in one "
-        "stream, with the best beam at each frequency, and the receiver combines its antennas "
-        "ideally. Direct and reflected waves add with their phases. The value is the mean over "
-        f"{len(scenario.band.map_frequencies)} frequencies, {height}. The surface "
-        f"keeps the phases that {solution.method} found for the scenario's users."
+    users = []
+    for user, name in enumerate(scenario.users.labels):
+        own_snrs = {column: values[user] for column, values in snrs.items()}
+        position = drop.positions[user]
+        users.append({"name": name, "position_m": position, **own_snrs, "rate": rates[user]})
+    return users
+
+
+def _definition(scenario: Scenario, method: str, height: str) -> str:
+    receiver = "1 antenna" if scenario.num_rx_ant == 1 else f"{scenario.num_rx_ant} antennas"
+    text = (
+        f"The SNR at a point is that of one receiver there, with {receiver} and "
+        f"{watts_to_dbm(scenario.noise_power.max()):.1f} dBm of noise at each. The base station "
+        f"sends it all {scenario.bs.power_dbm:g} dBm in one stream, with the best beam at each "
+        "frequency, and the receiver combines its antennas ideally. Direct and reflected waves add "
+        f"with their phases. The value is the mean over {len(scenario.band.map_frequencies)} "
+        f"frequencies, {height}. The surface keeps the phases that {method} found for the "
+        "scenario's users."
     )
-    return plain_data(
-        {
-            "format": FORMAT,
-            "method": solution.method,
-            "definition": definition,
-            "users": [
-                dict(zip(users, row, strict=True)) for row in zip(*users.values(), strict=True)
-            ],
-            "warnings": noted,
-            "scenario": scenario.resolved(),
-            "versions": package_versions(),
-        }
-    )
+    if scenario.bs.evm:
+        text += " It leaves out the distortion of bs.evm_percent, which is in the users' rates."
+    return text

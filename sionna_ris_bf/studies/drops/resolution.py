@@ -1,27 +1,47 @@
 """Whether a scenario's two grids of frequencies are fine enough for its channels."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from sionna_ris_bf.model.channels import NO_RIS, Channels, changed
-from sionna_ris_bf.notices import warn
+from sionna_ris_bf.model.solution import NO_RIS, Solution
+from sionna_ris_bf.notices import Notice, collected_notices, warn
 from sionna_ris_bf.propagation.links import Link
 from sionna_ris_bf.scenario import Scenario
-from sionna_ris_bf.studies.drops.solve import MethodResult, optimize_options
+from sionna_ris_bf.studies.drops.solve import MethodResult
 from sionna_ris_bf.studies.drops.sources import Drop
+from sionna_ris_bf.studies.drops.task import SolverTask
 
+UNRESOLVED_DELAYS = "unresolved-delays"
+BEYOND_CYCLIC_PREFIX = "beyond-cyclic-prefix"
+
+# Precoders always lose a little between the subbands' centres. Beyond a quarter of the rate it is
+# the grid that is being measured, not the method.
 _LEAST_SHARE_KEPT = 0.75
-_STRONG = 0.1
-# "auto" doubles the points in a subband, up to the most, until the rate changes by less than this.
-_SETTLED, _MOST_POINTS = 0.005, 16
-_ROUGH_SOLVE = {"num_starts": 1, "max_iterations": 30, "tolerance": 1e-4, "precoder": "optimal"}
+# A path counts towards the span of delays if it is within 10 dB of its link's strongest.
+_STRONG_PATH_SHARE = 0.1
 
-# NR's subcarrier spacings in Hz, from 3GPP TS 38.104, below and above 24.25 GHz. A carrier has at
-# most 3,300 subcarriers in about 95 % of its band, and a cyclic prefix is 144/2048 of a symbol.
-_SPACINGS = (15e3, 30e3, 60e3), (60e3, 120e3, 480e3, 960e3)
+# "auto" doubles the points in a subband until the rate changes by less than this share, which is
+# well below the few per cent between local optima.
+_SETTLED_CHANGE = 0.005
+# It stops there, since more subbands then help more than further points, and cost no more.
+_MOST_POINTS = 16
+# The solutions that judge the grid need only be of the right kind, so they stop early.
+_PROBE_ITERATIONS = 30
+_PROBE_TOLERANCE = 1e-4
+
+# NR's subcarrier spacings in Hz, from 3GPP TS 38.104, in its lower and its upper frequency range.
+_UPPER_RANGE_FROM_HZ = 24.25e9
+_LOWER_RANGE_SPACINGS = (15e3, 30e3, 60e3)
+_UPPER_RANGE_SPACINGS = (60e3, 120e3, 480e3, 960e3)
+# A carrier has at most so many subcarriers, which fill about this share of its band.
+_MOST_SUBCARRIERS = 3300
+_OCCUPIED_SHARE = 0.95
+# The normal cyclic prefix, as a share of a symbol.
+_PREFIX_SHARE = 144 / 2048
 
 
 def refined(scenario: Scenario, drop: Drop) -> Drop:
@@ -29,85 +49,134 @@ def refined(scenario: Scenario, drop: Drop) -> Drop:
 
     Quick solutions with and without the surface tell that, so all methods share one grid.
     """
-    if scenario.band.points_per_subband != "auto" or drop.finer is None:
+    if not _is_automatic(scenario):
         return drop
-    from sionna_ris_bf.solvers.api import checked_job
-    from sionna_ris_bf.solvers.batch import gather, solve_all
+    probes = [_probe(scenario, drop, method) for method in ("lbfgs", NO_RIS)]
 
-    ideal, probes = changed(drop.subbands, cells=None), []
-    for method in ("lbfgs", NO_RIS):
-        options = optimize_options(scenario, method) | {"num_bits": None, "states": None}
-        job = checked_job(ideal, **options | _ROUGH_SOLVE)
-        probes.append(gather(job, solve_all(job)))
+    def rates_on(grid: Drop) -> np.ndarray:
+        truth = replace(grid.truth, cells=None)
+        return np.array([probe.evaluate(truth) @ probe.weights for probe in probes])
 
-    def rates(truth: Channels) -> np.ndarray:
-        return np.array([p.evaluate(changed(truth, cells=None)) @ p.weights for p in probes])
+    rates = rates_on(drop)
+    for finer in finer_grids(scenario, drop):
+        coarser_rates = rates
+        rates = rates_on(finer)
+        change = np.max(np.abs(rates - coarser_rates) / np.maximum(rates, np.finfo(float).tiny))
+        if change <= _SETTLED_CHANGE:
+            return finer
+    text = (
+        f"The rate still changes by {100 * change:.1f} % at {finer.points} points in each subband; "
+        "raise band.num_subbands, or set band.points_per_subband to a higher number."
+    )
+    warn(Notice("grid-unsettled", text, ("band.points_per_subband",)))
+    return finer
 
-    points, before = scenario.band.first_points, rates(drop.truth)
-    while True:
+
+def _is_automatic(scenario: Scenario) -> bool:
+    return scenario.band.points_per_subband == "auto" and not scenario.is_flat
+
+
+def finer_grids(scenario: Scenario, drop: Drop) -> Iterator[Drop]:
+    """The drop on each further grid that ``"auto"`` may choose; none for a fixed grid."""
+    points = drop.points
+    while _is_automatic(scenario) and points < _MOST_POINTS:
         points *= 2
-        after = rates(truth := drop.finer(points))
-        change = np.max(np.abs(after - before) / np.maximum(after, 1e-300))
-        if change <= _SETTLED or points >= _MOST_POINTS:
-            break
-        before = after
-    if change > _SETTLED:
-        warn(
-            f"The rate still changes by {100 * change:.1f} % at {points} points in each subband; "
-            "raise band.num_subbands, or set band.points_per_subband to a higher number."
-        )
-    return replace(drop, truth=truth)
+        yield Drop.of(scenario, drop.number, drop.draw, points)
+
+
+def _probe(scenario: Scenario, drop: Drop, method: str) -> Solution:
+    """A rough solution with continuous phases. That it ends early is no cause for a warning."""
+    task = SolverTask.of(scenario, method, drop.number).with_options(
+        seed=0,
+        num_starts=1,
+        max_iterations=_PROBE_ITERATIONS,
+        tolerance=_PROBE_TOLERANCE,
+        precoder="optimal",
+    )
+    task = replace(task, hardware=task.hardware.with_any_phase())
+    with collected_notices(pass_on=False):
+        return task.solve(replace(drop.subbands, cells=None))
 
 
 def longest_prefix(carrier: float, bandwidth: float) -> tuple[float, float]:
     """The narrowest subcarrier spacing with which NR fills the band, and its prefix in seconds."""
-    spacings = _SPACINGS[carrier >= 24.25e9]
-    spacing = next((s for s in spacings if 3300 * s >= 0.95 * bandwidth), spacings[-1])
-    return spacing, 144 / 2048 / spacing
+    spacings: tuple[float, ...] = _LOWER_RANGE_SPACINGS
+    if carrier >= _UPPER_RANGE_FROM_HZ:
+        spacings = _UPPER_RANGE_SPACINGS
+    wide_enough = [s for s in spacings if _MOST_SUBCARRIERS * s >= _OCCUPIED_SHARE * bandwidth]
+    spacing = min(wide_enough, default=spacings[-1])
+    return spacing, _PREFIX_SHARE / spacing
 
 
 def delay_span(links: Iterable[Link]) -> float:
     """The most seconds between a user's strong paths, be they direct or through a surface."""
-    strong = [
-        (link, link.delays[link.gains >= _STRONG * link.gains.max()])
-        for link in links
-        if len(link.gains)
-    ]
-    incident = {link.surface: delays for link, delays in strong if link.name == "G"}
-    arrivals: dict[int | None, list[float]] = {}
-    for link, delays in strong:
-        before = np.zeros(1) if link.name == "D" else incident.get(link.surface)
-        if link.name != "G" and before is not None:
-            ends = [before.min() + delays.min(), before.max() + delays.max()]
-            arrivals.setdefault(link.user, []).extend(ends)
-    return max((max(ends) - min(ends) for ends in arrivals.values()), default=0.0)
+    lit = [link for link in links if len(link.gains)]
+    incident = {link.surface: _strong_delays(link) for link in lit if link.name == "G"}
+    arrivals: dict[int | None, list[float]] = defaultdict(list)
+    for link in lit:
+        if link.name == "D":
+            before = np.zeros(1)
+        elif link.name == "U" and link.surface in incident:
+            before = incident[link.surface]
+        else:
+            continue
+        delays = _strong_delays(link)
+        arrivals[link.user] += [before.min() + delays.min(), before.max() + delays.max()]
+    return max((max(times) - min(times) for times in arrivals.values()), default=0.0)
 
 
-def grid_doubts(scenario: Scenario, drop: Drop, outcomes: Iterable[MethodResult]) -> Iterator[str]:
-    """A sentence for each grid that is too coarse, and for echoes that OFDM cannot hold."""
-    kept = [o.solution.weighted_sum_rate / o.expected_rate for o in outcomes if o.expected_rate > 0]
-    exact = (
-        scenario.optimizer.csi_error_db is None and drop.errors is None and not scenario.training
-    )
-    if exact and min(kept, default=1) < _LEAST_SHARE_KEPT:
-        yield (
-            f"Between the subbands' centres the precoders lose up to {100 * (1 - min(kept)):.0f} % "
-            "of the rate, since the channel changes within a subband; raise band.num_subbands."
-        )
-    span = delay_span(drop.paths.links()) if drop.paths else 0.0
-    spacing, prefix = longest_prefix(scenario.band.frequency_hz, scenario.band.bandwidth_hz)
+def _strong_delays(link: Link) -> np.ndarray:
+    return link.delays[link.gains >= _STRONG_PATH_SHARE * link.gains.max()]
+
+
+def grid_notices(
+    scenario: Scenario, drop: Drop, results: Iterable[MethodResult]
+) -> Iterator[Notice]:
+    """A notice for each grid that is too coarse, and for echoes that OFDM cannot hold."""
+    yield from _coarse_subbands(scenario, drop, results)
+    if drop.paths is None:
+        return
+    band = scenario.band
+    span = delay_span(drop.draw.links)
+
+    spacing, prefix = longest_prefix(band.frequency_hz, band.bandwidth_hz)
     if span > prefix:
-        yield (
+        text = (
             f"A user's echoes arrive {span * 1e6:.2f} µs apart, which exceeds the longest cyclic "
             f"prefix that NR has for this band, {prefix * 1e6:.2f} µs at {spacing / 1e3:g} kHz. "
             "The rates and the link leave out the interference between symbols, and are too high."
         )
-    count = len(drop.truth.D)
+        yield Notice(BEYOND_CYCLIC_PREFIX, text)
+
     # Two paths beat once in 1 / span Hz. With fewer points than beats the grid aliases them.
-    if (beats := math.ceil(span * scenario.band.bandwidth_hz)) > count:
+    beats = math.ceil(span * band.bandwidth_hz)
+    count = band.num_subbands * drop.points
+    if beats > count:
         grid = f"{count} frequencies" if count > 1 else "one frequency"
-        yield (
+        text = (
             f"A user's strong paths are {span * 1e9:.0f} ns apart, which {grid} cannot resolve, "
             "so the rates only sample the band's mean. Narrow the band, or raise "
             f"band.num_subbands times band.points_per_subband above {beats}."
         )
+        yield Notice(UNRESOLVED_DELAYS, text)
+
+
+def _coarse_subbands(
+    scenario: Scenario, drop: Drop, results: Iterable[MethodResult]
+) -> Iterator[Notice]:
+    """If the optimiser knew the channels exactly, only the grid can explain a lower true rate."""
+    has_errors = scenario.optimizer.csi_error_db is not None or drop.phase_errors is not None
+    if has_errors or scenario.training:
+        return
+    shares_kept = [
+        result.solution.weighted_sum_rate / result.expected_rate
+        for result in results
+        if result.expected_rate > 0
+    ]
+    least_kept = min(shares_kept, default=1)
+    if least_kept < _LEAST_SHARE_KEPT:
+        text = (
+            f"Between the subbands' centres the precoders lose up to {100 * (1 - least_kept):.0f} "
+            "% of the rate, since the channel changes within a subband; raise band.num_subbands."
+        )
+        yield Notice("coarse-subbands", text, ("band.num_subbands",))

@@ -22,5 +22,8 @@ _PURPOSES = (
 
 def seed_for(seed: int, purpose: str, drop: int | None = None, part: int = 0) -> int:
     """A seed that is independent of those of every other purpose, drop and part."""
-    key = (_PURPOSES.index(purpose), 0 if drop is None else drop + 1, part)
-    return int(np.random.SeedSequence(seed, spawn_key=key).generate_state(1)[0] >> 1)
+    # The scenario's own users, which have no number, come before drop 0.
+    place = 0 if drop is None else drop + 1
+    sequence = np.random.SeedSequence(seed, spawn_key=(_PURPOSES.index(purpose), place, part))
+    # Without its last bit the number fits a signed 32-bit integer, which every library takes.
+    return int(sequence.generate_state(1)[0] >> 1)

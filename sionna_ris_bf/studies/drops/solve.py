@@ -1,70 +1,31 @@
-"""From a drop to what a method achieves on it: the solution, its true rates and its link."""
+"""One method on one drop: optimised on what the base station knows, and measured on the truth."""
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from sionna_ris_bf.errors import SetupError
-from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.channels import Channels, combine_links
 from sionna_ris_bf.model.link_result import LinkResult
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.model.units import dbm_to_watts
-from sionna_ris_bf.notices import noted_warnings, warn
+from sionna_ris_bf.notices import Notice, warn
 from sionna_ris_bf.runtime.backends import load_phy
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.scenario.schema import LinkKeys
-from sionna_ris_bf.scenario.training_keys import PERFECT
-from sionna_ris_bf.solvers.memory import require_memory_to_solve
 from sionna_ris_bf.solvers.methods import METHODS
-from sionna_ris_bf.studies.drops.hardware import fixed_options, hardware_options
+from sionna_ris_bf.studies.drops.hardware import with_cells
 from sionna_ris_bf.studies.drops.seeds import seed_for
-from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop, planned_rank
-from sionna_ris_bf.studies.drops.training.period import Period, solve_from_pilots
-from sionna_ris_bf.studies.drops.training.schedule import schedule_of
-from sionna_ris_bf.types import Keywords, Numbers
-
-
-def _per_user(values: tuple[Any, ...] | None) -> Any:
-    return values[0] if values and len(values) == 1 else values
-
-
-def optimize_options(scenario: Scenario, method: str) -> Keywords:
-    """The scenario's keyword arguments for `optimize` with ``method``, all but the seed."""
-    keys = scenario.optimizer
-    shared = {"objective", "precoder", "max_iterations", "tolerance", "num_starts", "precision"}
-    options = keys.model_dump(include=shared) | hardware_options(scenario)
-    if method == "fixed":
-        options |= fixed_options(scenario, options["dead"])
-    return options | {
-        "method": method,
-        "power": scenario.power,
-        "noise_power": scenario.noise_power,
-        "weights": _per_user(scenario.users.weights),
-        "num_streams": _per_user(scenario.users.num_streams),
-    }
-
-
-def require_solvable(scenario: Scenario, methods: Iterable[str]) -> None:
-    """Refuse, before any channel is made, a method whose solve or pilots cannot fit."""
-    if scenario.training:
-        schedule_of(scenario, hardware_options(scenario))
-    keys = scenario.optimizer
-    frequencies = 1 if scenario.is_flat else scenario.band.num_subbands
-    for method in methods:
-        shared = keys.shared_over and METHODS[method].optimises_surface
-        require_memory_to_solve(
-            method,
-            keys.precision,
-            subchannels=frequencies * (keys.num_realizations if shared else 1),
-            cells=scenario.num_elements,
-            tx_antennas=scenario.bs.size,
-            users=scenario.users.number,
-            rx_antennas=scenario.num_rx_ant,
-            rank=planned_rank(scenario),
-        )
+from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
+from sionna_ris_bf.studies.drops.task import SolverTask, per_user
+from sionna_ris_bf.studies.drops.training.period import (
+    Period,
+    has_period,
+    period_with,
+    solve_from_pilots,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,80 +41,96 @@ class MethodResult:
     """
 
     solution: Solution
-    expected_rate: Numbers
+    expected_rate: float
     link: LinkResult | None = None
     ber_curve: LinkResult | None = None
     period: Period | None = None
 
+    @property
+    def throughput_mbps(self) -> float:
+        """All users' decoded throughput, as the mean over the realisations or instants."""
+        assert self.link
+        return float(np.mean(self.link.total_throughput)) / 1e6
 
-def solve(
-    scenario: Scenario, drop: Drop, method: str, source: ChannelSource | None
-) -> MethodResult:
-    """Optimise on what the base station knows of a drop, and take the rates on the truth.
 
-    ``source`` gives the other drops, and is needed for pilots, and for one theta over positions.
-    """
-    from sionna_ris_bf.solvers.api import optimize
+def solve(scenario: Scenario, drop: Drop, method: str) -> MethodResult:
+    """Optimise on what the base station knows of a drop, and take the rates on the truth."""
+    task = SolverTask.of(scenario, method, drop.number)
+    if has_period(scenario):
+        solution, period = solve_from_pilots(scenario, drop, task)
+        expected_rate = float(np.mean(period.precoded.weighted_sum_rate))
+        return MethodResult(solution, expected_rate, period=period)
 
-    # Only pilots, or the perfect knowledge that stands for them, show the cells' phase errors.
-    keys, seen = scenario.optimizer, drop if scenario.training else drop.designed
-    known = seen.subbands
-    seed = partial(seed_for, scenario.seed, drop=drop.number)
-    options = optimize_options(scenario, method)
-    options["seed"] = seed("solver")
-    if scenario.training and (scenario.training.method != PERFECT or scenario.training.moving):
-        assert source is not None
-        solution, period = solve_from_pilots(scenario, drop, source, options)
-        return MethodResult(solution, np.mean(period.precoded.weighted_sum_rate), period=period)
-    if keys.csi_error_db is not None:
-        known = known.with_error(keys.csi_error_db, seed=seed("csi"))
-    if keys.shared_over and METHODS[method].optimises_surface:
-        shared = _shared_solution(scenario, seen, method, source)
-        options.update(method="fixed", theta=shared.theta[0])
-        fitted = optimize(known, **options)
-        solution = replace(
-            fitted,
-            method=method,
-            history=shared.history.mean(0),
-            iterations=shared.iterations.max(),
-            converged=shared.converged.all() & fitted.converged,
-        )
+    known = _known_channels(scenario, drop)
+    if scenario.optimizer.shared_over and METHODS[method].optimises_surface:
+        solution = _with_own_precoders(_shared_solution(scenario, drop, task), known, task)
     else:
-        solution = optimize(known, **options)
+        solution = task.solve(known)
+
     evm = scenario.bs.evm
-    measured = replace(solution, rates=solution.evaluate(drop.truth, evm=evm))
-    expected = solution.evaluate(known, evm=evm) if evm else solution.rates
-    return MethodResult(measured, expected @ solution.weights)
+    # The optimiser's own rates leave out the EVM.
+    expected_rates = solution.evaluate(known, evm=evm) if evm else solution.rates
+    measured = replace(solution, rates=true_rates(scenario, drop, solution))
+    return MethodResult(measured, float(expected_rates @ solution.weights))
 
 
-def _shared_solution(
-    scenario: Scenario, drop: Drop, method: str, source: ChannelSource | None
-) -> Solution:
+def true_rates(scenario: Scenario, drop: Drop, solution: Solution) -> np.ndarray:
+    """The rates ``[K]`` that `solve` records for a solution of this drop."""
+    rates = solution.evaluate(drop.truth, evm=scenario.bs.evm)  # It refuses other sizes.
+    if has_period(scenario):
+        return period_with(scenario, drop, solution).net_rates
+    return rates
+
+
+def _known_channels(scenario: Scenario, drop: Drop) -> Channels:
+    """What the base station knows, unless it learns that from pilots."""
+    if scenario.training:  # Perfect knowledge stands for pilots, which show the phase errors.
+        return drop.subbands
+    error_db = scenario.optimizer.csi_error_db
+    if error_db is None:
+        return drop.nominal_subbands
+    seed = seed_for(scenario.seed, "csi", drop.number)
+    return drop.nominal_subbands.with_error(error_db, seed=seed)
+
+
+def _shared_solution(scenario: Scenario, drop: Drop, task: SolverTask) -> Solution:
     """One theta for a set that holds neither the drop's own estimate nor its own users."""
-    from sionna_ris_bf.solvers.api import optimize
-
     keys = scenario.optimizer
 
-    def over(channels: Channels, number: int | None, draws: int | None) -> Solution:
+    def solve_set(channels: Channels, number: int | None, num_draws: int | None) -> Solution:
         seed = partial(seed_for, scenario.seed, drop=number)
         if keys.csi_error_db is not None:
             channels = channels.with_error(
-                keys.csi_error_db, seed=seed("training-csi"), num_draws=draws
+                keys.csi_error_db, seed=seed("training-csi"), num_draws=num_draws
             )
-        options = optimize_options(scenario, method)
-        return optimize(channels, shared_theta=True, seed=seed("solver"), **options)
+        return task.with_options(shared_theta=True, seed=seed("solver")).solve(channels)
 
     if keys.shared_over == "csi-errors":
-        return over(drop.subbands, drop.number, keys.num_realizations)
-    assert source is not None
-    key = (method, scenario.model_dump_json(exclude={"link"}))
-    if key not in source.shared_solutions:
-        with noted_warnings(pass_on=False) as doubts:
-            source.shared_solutions[key] = over(source.training_set, None, None), doubts
-    solution, doubts = source.shared_solutions[key]
-    for message in doubts:  # They hold for every drop that the theta serves.
-        warn(message)
-    return solution
+        return solve_set(drop.nominal_subbands, drop.number, keys.num_realizations)
+    key = ("shared theta", task.options.method, scenario.model_dump_json(exclude={"link"}))
+    return drop.source.memory.get(
+        key, lambda: solve_set(_other_drops(scenario, drop.source), None, None)
+    )
+
+
+def _other_drops(scenario: Scenario, source: ChannelSource) -> Channels:
+    """The set of ``shared_over = "user-positions"``, as realisations of one `Channels`."""
+    centres = scenario.band.subband_frequencies
+    ideal = source.other_drops(scenario.optimizer.num_realizations)
+    drops = [with_cells(scenario, channels, centres) for channels in ideal]
+    return combine_links(drops, np.stack, drops[0].frequencies)
+
+
+def _with_own_precoders(shared: Solution, known: Channels, task: SolverTask) -> Solution:
+    """The ``shared`` theta and the record of its search, with precoders for this one drop."""
+    precoded = task.with_options(method="fixed", theta=shared.theta[0]).solve(known)
+    return replace(
+        precoded,
+        method=shared.method,
+        history=shared.history.mean(0),
+        iterations=shared.iterations.max(),
+        converged=shared.converged.all() & precoded.converged,
+    )
 
 
 def link_available() -> bool:
@@ -161,41 +138,47 @@ def link_available() -> bool:
     try:
         load_phy()
     except SetupError as error:
-        warn(f"The link is left out. {error}")
+        warn(Notice("link-unavailable", f"The link is left out. {error}"))
         return False
     return True
 
 
-def decoded(scenario: Scenario, drop: Drop, outcome: MethodResult) -> MethodResult:
-    """`with_link` on a scenario's drop."""
-    seed, bandwidth = seed_for(scenario.seed, "link", drop.number), scenario.band.bandwidth_hz
-    return with_link(
-        outcome, drop.truth, scenario.link, bandwidth=bandwidth, seed=seed, evm=scenario.bs.evm
-    )
-
-
 def with_link(
-    outcome: MethodResult,
+    result: MethodResult,
     truth: Channels,
     keys: LinkKeys,
     *,
     bandwidth: float,
     seed: int,
-    evm: float = 0.0,
+    evm: float,
 ) -> MethodResult:
-    """``outcome`` with its decoded link, and with its BER curve if ``keys`` lists powers."""
+    """``result`` with its decoded link, and with its BER curve if ``keys`` lists powers."""
     from sionna_ris_bf.link.api import ber_curve, simulate_link
 
-    options = keys.model_dump(include={"csi", "bler_target", "uncoded", "num_blocks"})
-    options |= {"mcs": _per_user(keys.mcs), "rank": _per_user(keys.rank)}
-    options |= {"bandwidth": bandwidth, "seed": seed, "evm": evm}
-    solution, period = outcome.solution, outcome.period
+    period = result.period
+    solution = result.solution
     if period:
-        truth, solution = period.channels, period.precoded
-    link, curve = simulate_link(truth, solution, **options), None
+        truth = period.channels
+        solution = period.precoded
+
+    def decode(simulate: Callable[..., LinkResult]) -> LinkResult:
+        link = simulate(
+            truth,
+            solution,
+            bandwidth=bandwidth,
+            seed=seed,
+            evm=evm,
+            csi=keys.csi,
+            bler_target=keys.bler_target,
+            mcs=per_user(keys.mcs),
+            rank=per_user(keys.rank),
+            uncoded=keys.uncoded,
+            num_blocks=keys.num_blocks,
+        )
+        return period.charged(link) if period else link
+
+    result = replace(result, link=decode(simulate_link))
     if keys.ber_curve_power_dbm:
         powers = dbm_to_watts(sorted(keys.ber_curve_power_dbm))
-        curve = ber_curve(truth, solution, powers=powers, **options)
-    if period:
-        link, curve = period.charged(link), curve and period.charged(curve)
-    return replace(outcome, link=link, ber_curve=curve)
+        result = replace(result, ber_curve=decode(partial(ber_curve, powers=powers)))
+    return result

@@ -1,286 +1,218 @@
-"""From a scenario to its channels, whichever model makes them."""
+"""From a scenario to its drops, with nothing loaded, traced or drawn twice."""
 
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
-from typing import Any
+import json
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeVar, cast
 
 import numpy as np
 
-from sionna_ris_bf.errors import InputError
-from sionna_ris_bf.model.channels import Channels, changed, held, links_of
-from sionna_ris_bf.model.factors import Held
-from sionna_ris_bf.model.solution import Solution
-from sionna_ris_bf.notices import RisWarning
-from sionna_ris_bf.propagation.links import Link
-from sionna_ris_bf.propagation.raytracing import diagnostics
-from sionna_ris_bf.propagation.raytracing.factoring import assumed_rank
+from sionna_ris_bf.model.channels import Channels, with_cell_factors
+from sionna_ris_bf.notices import Remembered, warn_of_each
 from sionna_ris_bf.propagation.raytracing.paths import Paths
+from sionna_ris_bf.propagation.raytracing.reuse import ReusingTracer
 from sionna_ris_bf.propagation.raytracing.tracing import Tracer
-from sionna_ris_bf.propagation.scenes import devices
-from sionna_ris_bf.propagation.statistical.rician import RicianModel
-from sionna_ris_bf.runtime import memory
 from sionna_ris_bf.scenario import Scenario
-from sionna_ris_bf.scenario.tracing_keys import TracingKeys
-from sionna_ris_bf.studies.drops.antennas import picked, with_own_antennas
-from sionna_ris_bf.studies.drops.hardware import phase_errors, with_cells, with_errors
+from sionna_ris_bf.scenario.channel_keys import TracingKeys
+from sionna_ris_bf.scenario.hardware_keys import HardwareKeys
+from sionna_ris_bf.scenario.study_keys import STUDY_TABLES
+from sionna_ris_bf.studies.drops.channel_models import Draw, draw_class
+from sionna_ris_bf.studies.drops.hardware import draw_phase_errors, with_cells
+from sionna_ris_bf.studies.drops.scenes import Scenes
 from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.drops.site import Site
-from sionna_ris_bf.types import Keywords
 
-# The solver holds its own scaled copies of the channels that it is given.
-_SOLVER_COPIES = 3
+Value = TypeVar("Value")
+
+# These keys change nothing until the channels are made. Any that is not listed counts as changing
+# them, which is the safe side.
+_OF_THE_JOB = {"name", "compact_channels", "allow_unused", "optimizer", "training", "link"}
+_OF_THE_TRANSMITTER = {"power_dbm", "evm_percent"}
+_OF_THE_RECEIVERS = {"names", "num_streams", "weights", "noise_figure_db", "noise_dbm"}
+
+
+class Memory:
+    """Values by key, each computed on first use, and each repeating its notices at every use."""
+
+    def __init__(self) -> None:
+        self._values: dict[Hashable, Remembered[object]] = {}
+
+    def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        if key not in self._values:
+            self._values[key] = Remembered(compute)
+        return cast(Value, self._values[key].get())
 
 
 @dataclass(frozen=True, eq=False)
 class Drop:
-    """One placing of the users, and its channels.
+    """One placing of the users, and its channels through the surfaces as they are built.
 
     Attributes:
         number: The drop's number, or None for the scenario's own users.
-        positions: ``[K, 3]`` in metres.
-        truth: The channels on the fine grid, where rates and the link are measured.
+        draw: The realisation of the channel model, with ideal cells.
+        points: The frequencies of ``truth`` in each subband.
+        truth: The channels on that fine grid, where rates and the link are measured.
         subbands: The channels at the subbands' centres, for the optimiser.
-        paths: The traced paths, or None from a statistical model.
-        finer: Gives ``truth`` with more points in each subband; None for a flat channel.
-        errors: The factor ``[Ns]`` that the cells' phase errors put on both channels, or None.
+        nominal_subbands: The same without the phase errors, which only pilots can reveal.
+        phase_errors: The factor ``[Ns]`` that those errors put on each cell, or None.
+        memory: What the methods share, such as the estimate from the drop's pilots.
     """
 
     number: int | None
-    positions: np.ndarray
+    draw: Draw
+    points: int
     truth: Channels
     subbands: Channels
-    paths: Paths | None = None
-    finer: Callable[[int], Channels] | None = None
-    errors: np.ndarray | None = None
+    nominal_subbands: Channels
+    phase_errors: np.ndarray | None
+    memory: Memory = field(default_factory=Memory)
 
-    def built(self, scenario: Scenario) -> "Drop":
-        """This drop with the scenario's phase errors."""
-        errors = phase_errors(scenario, self.number)
-        return self if errors is None else replace(self._turned(errors), errors=errors)
-
-    @property
-    def designed(self) -> "Drop":
-        """This drop without its phase errors."""
-        errors = self.errors
-        return self if errors is None else replace(self._turned(errors.conj()), errors=None)
-
-    def _turned(self, errors: np.ndarray) -> "Drop":
-        turn, finer = partial(with_errors, errors=errors), self.finer
-        return replace(
-            self,
-            truth=turn(self.truth),
-            subbands=turn(self.subbands),
-            finer=None if finer is None else lambda points: turn(finer(points)),
+    @classmethod
+    def of(cls, scenario: Scenario, number: int | None, draw: Draw, points: int) -> "Drop":
+        """A draw with the scenario's cells and phase errors, and so many points in a subband."""
+        centres = scenario.band.subband_frequencies
+        fine_grid = scenario.band.grid(points)
+        ideal_subbands, ideal_truth = draw.on(centres, fine_grid)
+        nominal_subbands = with_cells(scenario, ideal_subbands, centres)
+        nominal_truth = with_cells(scenario, ideal_truth, fine_grid)
+        errors = draw_phase_errors(scenario, number)
+        return cls(
+            number=number,
+            draw=draw,
+            points=points,
+            truth=with_cell_factors(nominal_truth, errors),
+            subbands=with_cell_factors(nominal_subbands, errors),
+            nominal_subbands=nominal_subbands,
+            phase_errors=errors,
         )
 
+    @property
+    def source(self) -> "ChannelSource":
+        """Where the drop comes from, which also gives other drops and the scene."""
+        return self.draw.source
 
-def trace_options(scenario: Scenario) -> Keywords:
+    @property
+    def positions(self) -> np.ndarray:
+        """The users, ``[K, 3]`` in metres."""
+        return self.draw.positions
+
+    @property
+    def paths(self) -> Paths | None:
+        """The traced paths, or None from a statistical model."""
+        return self.draw.paths
+
+
+def channel_key(scenario: Scenario) -> str:
+    """Equal for scenarios whose drops have the same channels, as long as the cells are ideal."""
+    keys = scenario.model_dump(exclude={*_OF_THE_JOB, *STUDY_TABLES})
+    keys["bs"] = scenario.bs.model_dump(exclude=_OF_THE_TRANSMITTER)
+    keys["users"] = scenario.users.model_dump(exclude=_OF_THE_RECEIVERS)
+    keys["ris"] = [ris.model_dump(exclude=set(HardwareKeys.model_fields)) for ris in scenario.ris]
+    return json.dumps(keys)
+
+
+def trace_options(scenario: Scenario) -> dict[str, int | bool]:
     """The scenario's keyword arguments for `trace`."""
-    keys = scenario.scene
-    return keys.model_dump(include=set(TracingKeys.model_fields), exclude_none=True) if keys else {}
-
-
-def planned_rank(scenario: Scenario) -> int | None:
-    """The rank that checks of memory assume, or None if the solver will get dense channels."""
-    keys, users = scenario.optimizer, scenario.users
-    dense = keys.shared_over or keys.csi_error_db is not None or len(set(users.num_antennas)) > 1
-    if dense or scenario.channel_model != "ray-traced":
-        return None
-    columns = scenario.bs.size + users.number * scenario.num_rx_ant
-    return assumed_rank(scenario.num_elements, scenario.band.num_subbands * columns)
-
-
-def require_memory(scenario: Scenario) -> None:
-    """Refuse a scenario whose channels cannot fit, before anything is loaded or traced."""
-    band, keys = scenario.band, scenario.optimizer
-    flat = scenario.is_flat
-    subbands, points = (1, 0) if flat else (band.num_subbands, band.first_points)
-    realisations = 1 + keys.num_realizations if keys.shared_over else 1
-    cells, tx, rx = scenario.num_elements, scenario.bs.size, scenario.num_rx_ant
-    rx *= scenario.users.number
-    copies = subbands * (points + realisations * (1 + _SOLVER_COPIES))
-    values = copies * cells * (tx + rx)
-    if rank := planned_rank(scenario):
-        values = rank * (2 * cells + copies * (tx + rx))
-    memory.require_memory(
-        16 * (values + copies * rx * tx),
-        f"A scenario with {cells:,} cells, {tx:,} base station antennas and {rx:,} user antennas"
-        + ("" if flat else f" at {subbands * points:,} frequencies"),
-        "use fewer cells, antennas, users, subbands or realisations",
-    )
+    assert scenario.scene
+    return scenario.scene.model_dump(include=set(TracingKeys.model_fields), exclude_none=True)
 
 
 class ChannelSource(Site):
-    """The drops of one scenario. The rays to each surface are traced once."""
+    """The drops of all the scenarios that have one `channel_key`.
 
-    def __init__(self, scenario: Scenario) -> None:
-        require_memory(scenario)
-        super().__init__(scenario)
-        # `solve` keeps here each theta that serves all drops, with its warnings.
-        self.shared_solutions: dict[object, tuple[Solution, list[str]]] = {}
+    Attributes:
+        pool: The sources and scenes that it shares a job with.
+        memory: What serves all its drops: priors, pilot patterns, and a theta for the region.
+    """
 
-    @cached_property
+    def __init__(self, scenario: Scenario, pool: "SourcePool | None" = None) -> None:
+        draw_class(scenario.channel_model).require_supported(scenario)
+        self.pool = pool or SourcePool()
+        self.memory = Memory()
+        super().__init__(scenario, self.pool.scenes)
+
+    @property
     def tracer(self) -> Tracer:
         """The tracer, with the hops to the surfaces already traced."""
-        return Tracer(self.scene, self.surfaces, **trace_options(self.scenario))
-
-    def drop(self, number: int | None = None) -> Drop:
-        """The users and the channels of a drop."""
-        band = self.scenario.band
-        if number is None and not self.scenario.users.positions_m:
-            number = 0
-        grids = [band.subband_frequencies, band.truth_frequencies][: band.first_points]
-        positions = self.positions(number)
-        channels, paths = self.channels_at(positions, grids, self.scenario.seed, number or 0)
-        if paths is not None:
-            for finding in diagnostics.findings(self.scene, paths):
-                warnings.warn(finding, RisWarning, stacklevel=2)
-
-        @cache
-        def finer(points: int) -> Channels:
-            grid = [band.grid(points)]
-            if paths is not None:
-                return self._of_paths(paths, grid, held(channels[0], "G"))[0]
-            return self.channels_at(positions, grid, self.scenario.seed, number or 0)[0][0]
-
-        flat = channels[0].frequencies is None
-        drop = Drop(number, positions, channels[-1], channels[0], paths, None if flat else finer)
-        return drop.built(self.scenario)
+        options = trace_options(self.scenario)
+        return self.memory.get(
+            "tracer",
+            lambda: ReusingTracer(self.loaded.value.rays, self.scene, self.surfaces, **options),
+        )
 
     @cached_property
-    def training_set(self) -> Channels:
-        """The subbands of ``num_realizations`` drops that are none of the numbered ones."""
-        seed, grid = (
-            seed_for(self.scenario.seed, "training"),
-            self.scenario.band.subband_frequencies,
-        )
-        drops = [
-            self.channels_at(self.positions(number, seed=seed), [grid], seed, number)[0][0]
-            for number in range(self.scenario.optimizer.num_realizations)
-        ]
-        links = [links_of(drop) for drop in drops]
-        return changed(drops[0], **{key: np.stack([x[key] for x in links]) for key in links[0]})
+    def line_of_sight_tracer(self) -> Tracer:
+        """A quick tracer that finds only the unobstructed paths."""
+        return Tracer(self.scene, self.surfaces, max_depth=0, refraction=False)
 
-    def channels_at(
-        self, positions: np.ndarray, grids: list[np.ndarray], seed: int, number: int
-    ) -> tuple[list[Channels], Paths | None]:
-        """The channels on each grid of frequencies; a flat model gives one for all."""
-        if self.scenario.channel_model == "rician":
-            return with_cells(self.scenario, self._rician(positions, seed, number), grids), None
-        if self.scenario.channel_model != "ray-traced":
-            model = self.tr38901_model(positions)
-            return self.tr38901_channels(model, grids, seed, number)[0], None
-        devices.set_users(self.scene, positions, np.radians(self.scenario.users.orientation_deg))
-        paths = self.tracer.trace()
-        return self._of_paths(paths, grids), paths
+    def new_draw(self, positions: np.ndarray, seed: int = 0, number: int = 0) -> Draw:
+        """A realisation for users at ``positions [K, 3]``, without any check of them."""
+        return draw_class(self.scenario.channel_model)(self, positions, seed, number)
 
-    def _of_paths(
-        self, paths: Paths, grids: list[np.ndarray], g: Held | None = None
-    ) -> list[Channels]:
-        return with_own_antennas(self.scenario, partial(_traced, paths, grids, g))
+    def kept_draw(self, positions: np.ndarray, seed: int, number: int) -> Draw:
+        """`new_draw` with its warnings and its first two grids, which the pool keeps a while."""
 
-    def _rician(self, positions: np.ndarray, seed: int, number: int) -> Channels:
-        bs, users, keys = self.scenario.bs, self.scenario.users, self.scenario.rician
-        if any(surface.num_polarizations > 1 for surface in self.surfaces):
-            raise InputError(
-                "ris.polarization is 'VH', but the Rician model has no polarisation; use 'V', or "
-                "another channel_model"
-            )
-        if any(surface.subcells > 1 for surface in self.surfaces):
-            raise InputError(
-                "ris.subcells is above 1, but the Rician model's cells have no size; remove the "
-                "key, or use only ray-traced and TR 38.901 channel models"
-            )
-        spacings = {panel.spacing_wavelengths for panel in (bs, *self.scenario.ris)}
-        if bs.num_polarizations * users.num_polarizations > 1 or spacings != {0.5}:
-            warnings.warn(
-                "The Rician model knows only unpolarised elements half a wavelength apart: it "
-                "ignores spacing_wavelengths and pitch_m, and counts two polarisations as twice "
-                "the columns.",
-                RisWarning,
-                stacklevel=2,
-            )
-        draws = [
-            RicianModel(
-                num_tx_ant=(bs.num_rows, bs.num_cols * bs.num_polarizations),
-                num_elements=(surface.num_rows, surface.num_cols),
-                num_rx_ant=self.scenario.num_rx_ant,
-                tx_position=bs.position_m,
-                ris_position=surface.position,
-                user_positions=positions,
-                rician_factor=keys.factor,
-                direct_rician_factor=keys.direct_factor,
-                path_loss=keys.path_loss_db,
-                direct_path_loss=keys.direct_path_loss_db,
-                angles=keys.angles,
-                tx_orientation=bs.orientation,
-                ris_orientation=surface.orientation,
-                rx_orientation=np.radians(users.orientation_deg).tolist(),
-            ).sample(1, seed=seed_for(seed, "fading", part=index), first=number)[0]
-            for index, surface in enumerate(self.surfaces)
-        ]
-        g, u = [draw.G for draw in draws], [draw.U for draw in draws]
-        channels = Channels(np.concatenate(g, -2), np.concatenate(u, -1), draws[0].D)
-        if len(set(users.num_antennas)) == 1:
+        def make() -> Draw:
+            draw = self.new_draw(positions, seed, number)
+            warn_of_each(draw.notices())
+            draw.on(self.scenario.band.subband_frequencies, self.scenario.band.truth_frequencies)
+            return draw
+
+        return self.pool.last_draw(self, (positions.tobytes(), seed, number), make)
+
+    def drop(self, number: int | None = None, scenario: Scenario | None = None) -> Drop:
+        """A drop, with the hardware of ``scenario``, by default this source's own."""
+        scenario = scenario or self.scenario
+        if number is None and not scenario.users.positions_m:
+            number = 0
+        self.pool.begin_drop(number)
+        draw = self.kept_draw(self.positions(number), scenario.seed, number or 0)
+        return Drop.of(scenario, number, draw, scenario.band.first_points)
+
+    def other_drops(self, count: int) -> list[Channels]:
+        """The subbands, with ideal cells, of ``count`` drops that are none of the numbered ones."""
+        seed = seed_for(self.scenario.seed, "training")
+        centres = self.scenario.band.subband_frequencies
+
+        def make() -> list[Channels]:
+            channels = []
+            for number in range(count):
+                draw = self.new_draw(self.positions(number, seed=seed), seed, number)
+                channels += draw.on(centres)
             return channels
-        # Without a carrier's phase, any part of a row is as good as its middle.
-        first = [np.arange(count) for count in users.num_antennas]
-        return picked(self.scenario, [channels] * len(first), first)
 
-    def tr38901_model(self, positions: np.ndarray) -> Any:
-        """The scenario's TR 38.901 model with users at ``positions``."""
-        from sionna_ris_bf.propagation.statistical.tr38901 import TR38901Model
-
-        scenario, bs = self.scenario, self.scenario.bs
-        spacings = dict.fromkeys(("vertical_spacing", "horizontal_spacing"), bs.spacing_wavelengths)
-        sight: dict[Any, Any] = {True: True, False: False, "random": None}
-        return TR38901Model(
-            self.surfaces,
-            frequency=scenario.band.frequency_hz,
-            tx_position=bs.position_m,
-            tx_array=bs.model_dump(include={"num_rows", "num_cols", "pattern", "polarization"})
-            | spacings,
-            rx_array=self._user_array,
-            tx_orientation=bs.orientation,
-            rx_orientation=np.radians(scenario.users.orientation_deg).tolist(),
-            user_positions=positions,
-            environment=scenario.channel_model.removeprefix("tr38901-"),
-            **{key: sight[value] for key, value in scenario.tr38901},
-        )
-
-    def tr38901_channels(
-        self, model: Any, grids: list[np.ndarray], seed: int, number: int
-    ) -> tuple[list[Channels], list[Link]]:
-        """One draw of ``model`` on each grid of frequencies, and its rays."""
-        from sionna_ris_bf.propagation.statistical.tr38901.model import sample_with_links
-
-        offsets, index = np.unique(np.concatenate(grids), return_inverse=True)
-        parts = np.split(index, [len(grids[0])])[: len(grids)]
-        rays: list[Link] = []
-
-        def on_grids(length: int) -> list[Channels]:
-            sized = replace(model, rx_array=model.rx_array | {"num_cols": length})
-            drawn, rays[:] = sample_with_links(sized, 1, seed_for(seed, "fading"), number, offsets)
-            links = links_of(drawn).items()
-            return [
-                changed(drawn, **{name: x[0, i] for name, x in links}, frequencies=offsets[i])
-                for i in parts
-            ]
-
-        return with_own_antennas(self.scenario, on_grids), rays
+        return self.memory.get(("other drops", count), make)
 
 
-def _traced(paths: Paths, grids: list[np.ndarray], g: Held | None, length: int) -> list[Channels]:
-    """The channels on each grid, if every user had a row of ``length`` antennas.
+class SourcePool:
+    """The sources of a job's scenarios, which share their scenes, rays and channels."""
 
-    ``g`` is G on another grid, if that is known.
-    """
-    users = paths.direct.targets
-    if length < len(users.offsets):
-        users = replace(users, offsets=users.offsets[:length] - users.offsets[:length].mean(axis=0))
-        reflected = tuple(replace(hop, targets=users) for hop in paths.reflected)
-        paths = replace(paths, reflected=reflected, direct=replace(paths.direct, targets=users))
-    first = paths._channels(grids[0], g)
-    return [first, *(paths._channels(grid, held(first, "G")) for grid in grids[1:])]
+    def __init__(self, scenes: Scenes | None = None) -> None:
+        self.scenes = scenes or Scenes()
+        self._sources: dict[str, ChannelSource] = {}
+        self._last_draws: dict[str, tuple[Hashable, Remembered[Draw]]] = {}
+        self._drop_number: int | None = None
+
+    def source(self, scenario: Scenario) -> ChannelSource:
+        """The source of the scenario's drops."""
+        key = channel_key(scenario)
+        if key not in self._sources:
+            self._sources[key] = ChannelSource(scenario, self)
+        return self._sources[key]
+
+    def begin_drop(self, number: int | None) -> None:
+        """On going to another drop, free the channels and the rays that served only the last."""
+        if number != self._drop_number:
+            self._drop_number = number
+            self._last_draws.clear()
+            self.scenes.forget_unused_rays()
+
+    def last_draw(self, source: ChannelSource, key: Hashable, make: Callable[[], Draw]) -> Draw:
+        """The draw with ``key``. One is kept for each channel model, so memory stays bounded."""
+        model = source.scenario.channel_model
+        wanted = (source, key)
+        if model not in self._last_draws or self._last_draws[model][0] != wanted:
+            self._last_draws.pop(model, None)  # The old one goes before the new one is made.
+            self._last_draws[model] = (wanted, Remembered(make))
+        return self._last_draws[model][1].get()

@@ -19,7 +19,7 @@ from sionna_ris_bf.propagation.scenes.ground import Ground
 from sionna_ris_bf.propagation.scenes.layouts import Layout, layouts
 from sionna_ris_bf.propagation.scenes.walls import Pose, nearest_wall
 from sionna_ris_bf.scenario.template import new_file, quoted, write_titled
-from sionna_ris_bf.studies.drops.site import named_scene
+from sionna_ris_bf.studies.drops.scenes import named_scene
 from sionna_ris_bf.types import Scene
 
 # The carriers in Hz, by preference, and the cells along a side of the surface at each.
@@ -267,6 +267,8 @@ _TEXT = """\
 format = 1
 name = "set from the file's name"
 seed = 0
+# compare has its own methods and takes the carrier alone, and would warn of these keys.
+allow_unused = ["optimizer.methods", "band.num_subbands"]
 
 [scene]
 {scene}

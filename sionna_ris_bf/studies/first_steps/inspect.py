@@ -18,7 +18,8 @@ from sionna_ris_bf.report.scene import TopView
 from sionna_ris_bf.report.viewer import SurfaceFace, write_viewer
 from sionna_ris_bf.scenario import Scenario, load_scenario
 from sionna_ris_bf.scenario.reading import find_scenario
-from sionna_ris_bf.studies.drops.site import Site, scene_source
+from sionna_ris_bf.studies.drops.scenes import scene_source
+from sionna_ris_bf.studies.drops.site import Site
 from sionna_ris_bf.studies.outputs import views
 from sionna_ris_bf.studies.outputs.folder import output_folder
 from sionna_ris_bf.types import FilePath, Scene
@@ -89,7 +90,7 @@ def _inspect_scenario(scenario: Scenario, folder: Path) -> Inspection:
     scene, scene_materials = loading.load_shapes(scene_source(scenario), assigned_materials)
     scene.frequency = scenario.band.frequency_hz
     site = Site(scenario)
-    site.scene = site.equip(scene)
+    site.use_scene(scene)
     view = views.device_view(site, _users(site))
     refusal = materials.refusal(scene_materials, scenario.band.frequency_hz)
     if refusal:

@@ -19,10 +19,10 @@ import psutil
 
 from sionna_ris_bf.errors import InputError, SetupError
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.notices import Notice, collected_notices, texts
+from sionna_ris_bf.notices import Notice, collected_notices
 from sionna_ris_bf.runtime.backends.loading import installed_versions
+from sionna_ris_bf.runtime.progress import report
 from sionna_ris_bf.runtime.signals import cleaning_up
-from sionna_ris_bf.runtime.threads import report
 
 if TYPE_CHECKING:
     from distributed import Client, Future, LocalCluster
@@ -77,10 +77,6 @@ class TaskResult(Generic[Task, Value]):
     error: str | None = None
     notices: tuple[Notice, ...] = ()
     error_kind: str | None = None
-
-    @property
-    def warnings(self) -> tuple[str, ...]:  # STAND-IN
-        return tuple(texts(self.notices))
 
 
 def _versions() -> str:

@@ -1,55 +1,69 @@
-"""A drop's rows of the results: one for each method."""
+"""A drop's rows in the results of `sweep` and `compare`: one for each method."""
 
-from sionna_ris_bf.notices import warn
+import numpy as np
+
+from sionna_ris_bf.model.solution import NO_RIS
 from sionna_ris_bf.scenario import Scenario
-from sionna_ris_bf.studies.drops.resolution import grid_doubts, refined
-from sionna_ris_bf.studies.drops.seeds import seed_for
-from sionna_ris_bf.studies.drops.solve import solve, with_link
-from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
-from sionna_ris_bf.types import Row
+from sionna_ris_bf.solvers.options import PROPORTIONAL_FAIR
+from sionna_ris_bf.studies.drops.result import drop_result, objective_values, users_served
+from sionna_ris_bf.studies.drops.solve import MethodResult
+from sionna_ris_bf.studies.drops.sources import Drop
 
-_CLEAR_LOSS = 0.01
+# One row of a table, by its columns' names.
+Row = dict[str, object]
 
 
-def method_rows(
-    scenario: Scenario, drop: Drop, source: ChannelSource | None, throughput: bool
-) -> list[Row]:
-    """What each method achieves on a drop.
+def method_rows(scenario: Scenario, drop: Drop, throughput: bool) -> list[Row]:
+    """What each of the scenario's methods achieves on a drop."""
+    link = scenario.link.without_curve() if throughput else None
+    results = drop_result(scenario, drop, link=link).methods
+    rows = [_row(method, result) for method, result in results.items()]
+    add_gains(rows, scenario)
+    return rows
 
-    Drops are solved one by one. A batch would be quicker, but its last digits would depend on
-    which drops share it, and each new batch size would compile again.
+
+def _row(method: str, result: MethodResult) -> Row:
+    solution = result.solution
+    row: Row = {
+        "method": method,
+        "weighted_sum_rate": float(solution.weighted_sum_rate),
+        "min_rate": float(solution.rates.min()),
+        "iterations": int(solution.iterations),
+        "converged": bool(solution.converged),
+    }
+    for number, rate in enumerate(solution.rates, 1):
+        row[f"rate_{number}"] = float(rate)
+    if result.period:
+        row |= result.period.figures()
+    if result.link:
+        row["throughput_mbps"] = result.throughput_mbps
+    return row
+
+
+def add_gains(rows: list[Row], scenario: Scenario) -> None:
+    """Give the rows of one drop ``ris_gain``: their objective less that of no surface."""
+    methods = [row["method"] for row in rows]
+    if NO_RIS not in methods:
+        return
+    rates = _rates(rows, scenario)
+    values = objective_values(scenario.optimizer.objective, rates, scenario.weights)
+    for row, value in zip(rows, values, strict=True):
+        row["ris_gain"] = float(value - values[methods.index(NO_RIS)])
+
+
+def add_fairness(rows: list[Row], scenario: Scenario) -> None:
+    """Give the rows of one drop the columns of a study of proportional fairness.
+
+    They follow from the users' rates, so stored rows of any format can have them.
     """
-    drop = refined(scenario, drop)
-    outcomes = {name: solve(scenario, drop, name, source) for name in scenario.optimizer.methods}
-    for doubt in grid_doubts(scenario, drop, outcomes.values()):
-        warn(doubt)
-    rows: dict[str, Row] = {}
-    for method, outcome in outcomes.items():
-        solution = outcome.solution
-        rows[method] = {
-            "method": method,
-            "weighted_sum_rate": float(solution.weighted_sum_rate),
-            "min_rate": float(solution.rates.min()),
-            "iterations": int(solution.iterations),
-            "converged": bool(solution.converged),
-        } | {f"rate_{k}": float(rate) for k, rate in enumerate(solution.rates, 1)}
-        rows[method] |= outcome.period.figures() if outcome.period else {}
-        if throughput:
-            link = with_link(
-                outcome,
-                drop.truth,
-                scenario.link.model_copy(update={"ber_curve_power_dbm": ()}),
-                bandwidth=scenario.band.bandwidth_hz,
-                seed=seed_for(scenario.seed, "link", drop.number),
-            ).link
-            assert link is not None
-            rows[method]["throughput_mbps"] = float(link.total_throughput.mean()) / 1e6
-    for row in rows.values() if "no-ris" in rows else ():
-        row["ris_gain"] = row["weighted_sum_rate"] - rows["no-ris"]["weighted_sum_rate"]
-        optimised = row["method"] not in ("random", "fixed") and not scenario.training
-        if optimised and row["ris_gain"] < -_CLEAR_LOSS * row["weighted_sum_rate"]:
-            warn(
-                f"{row['method']} ended below no-ris. Unless CSI errors, hardware limits or the "
-                "objective explain that, it is a local optimum; optimizer.num_starts tries more.",
-            )
-    return list(rows.values())
+    rates = _rates(rows, scenario)
+    fair_rates = objective_values(PROPORTIONAL_FAIR, rates, scenario.weights)
+    for row, own_rates, fair_rate in zip(rows, rates, fair_rates, strict=True):
+        row["fair_rate"] = float(fair_rate)
+        row["users_served"] = int(users_served(own_rates))
+    add_gains(rows, scenario)  # Formats 1 and 2 hold the gain in the sum rate.
+
+
+def _rates(rows: list[Row], scenario: Scenario) -> list[np.ndarray]:
+    numbers = range(1, scenario.users.number + 1)
+    return [np.array([row[f"rate_{number}"] for number in numbers]) for row in rows]

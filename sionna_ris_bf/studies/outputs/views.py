@@ -1,6 +1,5 @@
 """What the reports draw of a site: from above, and in three dimensions."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,8 +14,7 @@ from sionna_ris_bf.propagation.scenes.outline import outline_of
 from sionna_ris_bf.propagation.surface import cell_slices, corners
 from sionna_ris_bf.report import viewer
 from sionna_ris_bf.report.scene import TopView
-from sionna_ris_bf.solvers.methods import METHODS
-from sionna_ris_bf.solvers.options import objective_value
+from sionna_ris_bf.report.style import method_style
 from sionna_ris_bf.studies.drops.site import Site
 from sionna_ris_bf.studies.drops.sources import Drop
 from sionna_ris_bf.types import Scene
@@ -105,31 +103,15 @@ def surface_faces(site: Site, theta: np.ndarray | None = None) -> list[viewer.Su
     return faces
 
 
-def _best_with_surface(solutions: Mapping[str, Solution]) -> str | None:
-    """The method with a surface that is highest in its objective, if any has a surface."""
-
-    def merit(method: str) -> tuple[float, float]:
-        solution = solutions[method]
-        value = objective_value(solution.objective, solution.rates, solution.weights)
-        # Under fairness a user whom nothing reaches makes every value 0, so the mean breaks ties.
-        return float(value), float(solution.weighted_sum_rate)
-
-    with_surface = [method for method, solution in solutions.items() if solution.has_surface]
-    return max(with_surface, key=merit, default=None)
-
-
-def write_run_viewer(
-    folder: Path, site: Site, view: TopView, solutions: Mapping[str, Solution]
-) -> TopView:
-    """Write ``scene.html`` with the best method's phases, and return ``view`` with a link to it."""
+def write_run_viewer(folder: Path, site: Site, view: TopView, solution: Solution | None) -> TopView:
+    """Write ``scene.html`` with the solution's phases, and return ``view`` with a link to it."""
     caption = ""
     if any(view.rays.values()):
         caption += "The lines are each link's strongest paths. "
     theta = None
-    best = _best_with_surface(solutions)
-    if best is not None:
-        theta = solutions[best].theta
-        caption += f"The phases are from {METHODS[best].label}."
+    if solution is not None:
+        theta = solution.theta
+        caption += f"The phases are from {method_style(solution.method).label}."
     try:
         viewer.write_viewer(
             folder,

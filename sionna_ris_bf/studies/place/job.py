@@ -1,48 +1,50 @@
 """Ranking the places where the surface could be mounted."""
 
-import re
-from contextlib import nullcontext
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
-from sionna_ris_bf.model.channels import held
-from sionna_ris_bf.model.factors import energy, of_cells
-from sionna_ris_bf.notices import noted_warnings, warn
+from sionna_ris_bf.model.solution import NO_RIS
+from sionna_ris_bf.notices import Notice, collected_notices, texts, warn, warn_of_each
 from sionna_ris_bf.propagation.raytracing import diagnostics
-from sionna_ris_bf.report.map_tables import NO_SURFACE
+from sionna_ris_bf.propagation.surface_checks import surface_names
 from sionna_ris_bf.report.place import write_report
 from sionna_ris_bf.runtime.progress import Progress, silent
-from sionna_ris_bf.scenario import load_scenario
+from sionna_ris_bf.scenario import Scenario, load_scenario
 from sionna_ris_bf.scenario.reading import ScenarioLike
-from sionna_ris_bf.studies.drops.resolution import grid_doubts, refined
-from sionna_ris_bf.studies.drops.solve import require_solvable, solve
+from sionna_ris_bf.scenario.schema import LinkKeys
+from sionna_ris_bf.studies.drops.feasibility import require_feasible
+from sionna_ris_bf.studies.drops.result import drop_result
+from sionna_ris_bf.studies.drops.site import Site
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
-from sionna_ris_bf.studies.monte_carlo.statistics import mean_interval
-from sionna_ris_bf.studies.monte_carlo.warning_tally import Doubts
-from sionna_ris_bf.studies.outputs.folder import output_folder, package_versions, plain_data
-from sionna_ris_bf.studies.outputs.map_shared import chosen_method, write_table_and_summary
+from sionna_ris_bf.studies.drops.task import surface_method
+from sionna_ris_bf.studies.drops.unused_keys import Job, warn_of_unused_keys
+from sionna_ris_bf.studies.monte_carlo.tally import Tally
+from sionna_ris_bf.studies.outputs.folder import (
+    optional_folder,
+    package_versions,
+    plain_data,
+    write_json,
+    write_table,
+)
 from sionna_ris_bf.studies.outputs.views import scene_view
-from sionna_ris_bf.studies.place.mountings import Mounting, mountings, with_mounting
-from sionna_ris_bf.types import FilePath, Row
+from sionna_ris_bf.studies.place.mountings import mountings, with_mounting
+from sionna_ris_bf.studies.place.ranking import Trial, ranking, rates_by_drop
+from sionna_ris_bf.types import FilePath
 
 FORMAT = 1
-_PLACEMENT = ("x_m", "y_m", "z_m", "yaw_deg", "pitch_deg", "roll_deg")
-_IN_THE_NOTE = re.compile(r"(The surface|Surface 1) at \(")
-_IN_THE_TABLE = re.compile(rf"{_IN_THE_NOTE.pattern}|Receiver .* no path from (the|any) surface")
 
-
-@dataclass
-class _Trial:
-    """What one mounting gives in each drop. An unusable one has no rates."""
-
-    mounting: Mounting
-    rates: list[float] = field(default_factory=list)
-    reached: list[float] = field(default_factory=list)
-    note: str = ""
+# The table tells of these itself: the first three in a mounting's note, the others in its shares.
+_OF_THE_SURFACE = (
+    diagnostics.SURFACE_BURIED,
+    diagnostics.SURFACE_FACES_AWAY,
+    diagnostics.SURFACE_UNLIT,
+)
+_OF_THE_USERS = (diagnostics.USERS_UNREACHED, diagnostics.USERS_WITHOUT_SURFACE)
 
 
 def place(
@@ -51,10 +53,11 @@ def place(
     *,
     drops: int | None = None,
     method: str | None = None,
+    throughput: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> pd.DataFrame:
-    """Rank mountings of the scenario's first surface by the optimised rate over the user region.
+    """Rank mountings of the scenario's first surface by its objective over the user region.
 
     The mountings are the scenario's own and those of ``[place]``, or else some along the wall
     behind the surface. Each gets the same drops of users, and is optimised for each drop.
@@ -64,135 +67,136 @@ def place(
         out: A folder for the table and the report, or None to write nothing.
         drops: The drops for each mounting, in place of ``place.drops``.
         method: By default the scenario's first method that optimises the surface.
+        throughput: Whether to decode the link too, which takes far longer.
         overwrite: Whether the results that ``out`` holds are replaced, once the new are complete.
         progress: Called with the activity, the steps done and their total.
 
     Returns:
         A row for each mounting, the best first, and a last one without any surface. It has the
-        mean ``weighted_sum_rate`` and ``gain`` in bit/s/Hz with their 95 % intervals. An unusable
-        mounting has no ``rank``, and a ``note`` that says why.
+        mean ``weighted_sum_rate`` and ``gain`` in bit/s/Hz with their 95 % intervals. Under
+        proportional fairness the ranks and gains are those of ``fair_rate``. An unusable mounting
+        has no ``rank``, and a ``note`` that says why.
 
     Example:
         >>> place("site.toml", drops=2)["rank"].dropna().tolist()
         [1, 2]
     """
     progress = progress or silent
-    with nullcontext() if out is None else output_folder(out, overwrite=overwrite) as folder:
-        with noted_warnings() as noted:
+    with optional_folder(out, overwrite=overwrite) as folder:
+        with collected_notices() as notices:
             scenario = load_scenario(scenario)
             if scenario.training:
                 raise InputError(
                     "The scenario has [training], but place assumes perfect knowledge; "
                     "remove the table, or sweep over ris.position_m"
                 )
-            method = chosen_method(scenario, method)
-            drops = checks.integer("drops", scenario.place.drops if drops is None else drops)
-            if drops > 1 and scenario.channel_model == "ray-traced" and not scenario.users.region:
-                drops = 1
-                warn(
-                    "The scenario has no [users.region], so the ranking is for its listed users "
-                    "alone, without confidence intervals.",
-                )
-            source = ChannelSource(scenario)
-            require_solvable(scenario, [method])
-            users = np.array([source.positions(number) for number in range(drops)])
-            trials, reference = _try_all(source, drops, method, progress)
-            if not any(trial.rates for trial in trials):
-                warn("No mounting is usable; see each one's note.")
-        table = _ranking(trials, np.array(reference))
-        by_drop = [(trial.mounting.name, trial.rates) for trial in trials]
+            method = surface_method(scenario, method)
+            drops = _num_drops(scenario, drops)
+            require_feasible(scenario, [method])
+            as_run = scenario.replace({"optimizer.methods": [method, NO_RIS]})
+            warn_of_unused_keys(Job("place", decodes=bool(throughput)), [as_run])
+
+            site = ChannelSource(scenario)
+            users = np.array([site.positions(number) for number in range(drops)])
+            link = scenario.link.without_curve() if throughput else None
+            trials, reference = _try_all(site, drops, method, link, progress)
+            if not any(trial.is_usable for trial in trials):
+                warn(Notice("no-usable-mounting", "No mounting is usable; see each one's note."))
+
+        table = ranking(scenario, trials, reference)
         table.attrs = plain_data(
             {
                 "format": FORMAT,
                 "method": method,
                 "drops": drops,
-                "rates_by_drop": [
-                    {"name": name, "weighted_sum_rate": rates}
-                    for name, rates in [*by_drop, (NO_SURFACE, reference)]
-                ],
+                "rates_by_drop": rates_by_drop(scenario, trials, reference),
                 "user_positions_m": users,
-                "warnings": noted,
+                "warnings": texts(notices),
                 "scenario": scenario.resolved(),
                 "versions": package_versions(),
             }
         )
         if folder is not None:
             progress("Writing the report", 0, 1)
-            write_table_and_summary(folder, table)
-            view = scene_view(source)
+            write_table(folder / "results.csv", table)
+            write_json(folder / "results.json", table.attrs)
+            view = scene_view(site)
             write_report(folder, table, replace(view, surfaces=view.surfaces[1:]))
     return table
 
 
+def _num_drops(scenario: Scenario, drops: int | None) -> int:
+    drops = checks.integer("drops", scenario.place.drops if drops is None else drops)
+    if drops > 1 and scenario.propagation.traced and not scenario.users.region:
+        text = (
+            "The scenario has no [users.region], so the ranking is for its listed users alone, "
+            "without confidence intervals."
+        )
+        warn(Notice("no-region", text))
+        return 1
+    return drops
+
+
 def _try_all(
-    source: ChannelSource, drops: int, method: str, progress: Progress
-) -> tuple[list[_Trial], list[float]]:
-    """Each mounting's trial, and each drop's rate without any surface."""
-    trials, reference = [_Trial(mounting) for mounting in mountings(source)], []
-    doubts = Doubts(drops, [trial.mounting.name for trial in trials])
+    site: ChannelSource, drops: int, method: str, link: LinkKeys | None, progress: Progress
+) -> tuple[list[Trial], Trial]:
+    """Each mounting's trial, and that of the same drops without any surface."""
+    trials = [Trial(mounting) for mounting in mountings(site)]
+    reference = Trial(None)
+    tally = Tally(drops, [trial.name for trial in trials])
     for index, trial in enumerate(trials):
-        mounted = with_mounting(source, trial.mounting)
+        assert trial.mounting
+        is_own = index == 0
+        source = site if is_own else with_mounting(site, trial.mounting)
         for number in range(drops):
             progress("Trying the mountings", index * drops + number, len(trials) * drops)
-            with noted_warnings(pass_on=False) as noted:
-                drop = refined(mounted.scenario, mounted.drop(number))
-                usable = _is_usable(mounted, drop, trial)
-                methods = ["no-ris"] * (index == 0) + [method] * usable
-                outcomes = [solve(mounted.scenario, drop, name, mounted) for name in methods]
-            if not outcomes:
-                break
-            noted += grid_doubts(mounted.scenario, drop, outcomes)
-            shown = _IN_THE_TABLE if index else _IN_THE_NOTE
-            doubts.add(index, number, (text for text in noted if not shown.match(text)))
-            if index == 0:
-                reference.append(float(outcomes[0].solution.weighted_sum_rate))
-            if usable:
-                trial.rates.append(float(outcomes[-1].solution.weighted_sum_rate))
-                trial.reached.append(_share_reached(mounted, drop))
-    for message in doubts.messages():
-        warn(message)
+            with collected_notices(pass_on=False) as notices:
+                drop = source.drop(number)
+                trial_by_method = {}
+                if is_own:  # Without the surface every mounting is the same.
+                    trial_by_method[NO_RIS] = reference
+                trial.note, is_usable = _judged(drop)
+                if is_usable:
+                    trial_by_method[method] = trial
+                if not trial_by_method:
+                    break
+                found = drop_result(source.scenario, drop, methods=list(trial_by_method), link=link)
+            for name, result in found.methods.items():
+                trial_by_method[name].add(result)
+            if is_usable:
+                trial.shares_reached.append(_share_reached(drop))
+            tally.add(index, number, _not_in_the_table(notices, site, is_own=is_own))
+    warn_of_each(tally.notices())
     return trials, reference
 
 
-def _is_usable(source: ChannelSource, drop: Drop, trial: _Trial) -> bool:
-    """Notes what is wrong with the mounting. One that only echoes reach can still be used."""
+def _judged(drop: Drop) -> tuple[str, bool]:
+    """What is wrong with the first surface's mounting, and whether it can be used even so."""
+    site = drop.source
     if drop.paths is None:
-        return True
+        return "", True
+    if site.station_fault:  # It would seem that every mounting is buried.
+        return site.station_fault.text, False
     incident = drop.paths.incident[0]
-    if source.station_fault:  # It would seem that every mounting is buried.
-        trial.note = source.station_fault
-        return False
-    if fault := diagnostics.surface_fault(source.scene, incident):
-        trial.note = f"The surface {fault}"
-    # A partly buried surface does give a rate, but counts cells that the wall hides.
-    return len(incident) > 0 and "buried" not in fault
+    fault = diagnostics.surface_fault(site.scene, incident, "the surface")
+    if fault is None:
+        return "", True
+    # One that only echoes reach can be used. A partly buried one does give a rate, but counts
+    # cells that the wall hides.
+    return fault.text, len(incident) > 0 and fault.code != diagnostics.SURFACE_BURIED
 
 
-def _share_reached(source: ChannelSource, drop: Drop) -> float:
-    own_cells = of_cells(held(drop.subbands, "U"), slice(source.surfaces[0].num_elements), -1)
-    powers = energy(own_cells, -1).sum(-1).reshape(-1, len(drop.positions))
-    return float(powers.any(0).mean())
+def _share_reached(drop: Drop) -> float:
+    """The share of the users that have a path from the first surface."""
+    links = [link for link in drop.draw.links if link.name == "U" and link.surface == 0]
+    return float(np.mean([link.gains.any() for link in links]))
 
 
-def _interval(name: str, values: np.ndarray) -> dict[str, float]:
-    return dict(zip((name, f"{name}_low", f"{name}_high"), mean_interval(values), strict=True))
-
-
-def _ranking(trials: list[_Trial], reference: np.ndarray) -> pd.DataFrame:
-    """Differences are taken drop by drop, which removes the luck of the users' positions."""
-    usable = sorted((t for t in trials if t.rates), key=lambda trial: -np.mean(trial.rates))
-    rows: list[Row] = []
-    for rank, trial in enumerate([*usable, *(t for t in trials if not t.rates)], 1):
-        name, position, angles = trial.mounting
-        rates = np.array(trial.rates)
-        others = (reference, np.array(usable[0].rates)) if trial.rates else (rates, rates)
-        rows.append(
-            {"rank": rank if trial.rates else None, "name": name}
-            | dict(zip(_PLACEMENT, [*position, *angles], strict=True))
-            | _interval("weighted_sum_rate", rates)
-            | _interval("gain", rates - others[0])
-            | _interval("behind_best", others[1] - rates)
-            | {"users_reached": mean_interval(np.array(trial.reached))[0], "note": trial.note}
-        )
-    rows.append({"name": NO_SURFACE, "note": ""} | _interval("weighted_sum_rate", reference))
-    return pd.DataFrame(rows).astype({"rank": "Int64"})
+def _not_in_the_table(notices: list[Notice], site: Site, *, is_own: bool) -> Iterator[Notice]:
+    """Users whom the scenario's own mounting misses still get a warning, as they do in `run`."""
+    first_surface = surface_names(site.surfaces)[0]
+    for notice in notices:
+        in_the_note = notice.code in _OF_THE_SURFACE and notice.subjects == (first_surface,)
+        in_the_shares = notice.code in _OF_THE_USERS and not is_own
+        if not (in_the_note or in_the_shares):
+            yield notice

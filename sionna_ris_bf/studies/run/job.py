@@ -1,37 +1,28 @@
 """The main job: a scenario's channels, every listed method, the link and the report."""
 
-import itertools
 import os
 import shlex
-from collections.abc import Sequence
 from contextlib import ExitStack
-from warnings import warn
-
-import numpy as np
-from numpy.typing import ArrayLike
+from pathlib import Path
 
 from sionna_ris_bf.errors import InputError
-from sionna_ris_bf.model.units import watts_to_dbm
-from sionna_ris_bf.notices import RisWarning, noted_warnings
-from sionna_ris_bf.propagation.scenes.walls import Pose
-from sionna_ris_bf.propagation.surface import RIS
-from sionna_ris_bf.report.style import CHANNEL_MODEL_STYLES
-from sionna_ris_bf.runtime.progress import Progress, silent
+from sionna_ris_bf.notices import collected_notices
+from sionna_ris_bf.report.scene import TopView
+from sionna_ris_bf.runtime.progress import Progress, counted_steps, silent
 from sionna_ris_bf.scenario import Scenario, load_scenario
 from sionna_ris_bf.scenario.reading import ScenarioLike
-from sionna_ris_bf.studies.drops.resolution import grid_doubts, refined
-from sionna_ris_bf.studies.drops.solve import (
-    decoded,
-    link_available,
-    require_solvable,
-    solve,
-)
-from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
-from sionna_ris_bf.studies.outputs.beams import hardware_beams
-from sionna_ris_bf.studies.outputs.folder import output_folder
-from sionna_ris_bf.studies.outputs.results import RunResult, collect, write_results
+from sionna_ris_bf.solvers.methods import METHODS
+from sionna_ris_bf.studies.drops.feasibility import require_feasible
+from sionna_ris_bf.studies.drops.result import DropResult, drop_result, objective_by_method
+from sionna_ris_bf.studies.drops.solve import link_available
+from sionna_ris_bf.studies.drops.sources import ChannelSource
+from sionna_ris_bf.studies.drops.unused_keys import Job, warn_of_unused_keys
+from sionna_ris_bf.studies.outputs.beams import BeamPattern, beam_patterns
+from sionna_ris_bf.studies.outputs.folder import optional_folder
 from sionna_ris_bf.studies.outputs.views import scene_view, write_run_viewer
-from sionna_ris_bf.studies.run.deployment import added_steps, training_in_words, training_summary
+from sionna_ris_bf.studies.run.deployment import num_extra_steps, training_summary
+from sionna_ris_bf.studies.run.description import facts, measured_on
+from sionna_ris_bf.studies.run.results import RunResult, collect, write_results
 from sionna_ris_bf.types import FilePath
 
 
@@ -55,123 +46,85 @@ def run(
         >>> list(result.solutions), result.links["lbfgs"].throughput.shape
         (['lbfgs', 'no-ris'], (1,))
     """
-    progress = progress or silent
+    _refuse_a_scene(scenario)
+    with collected_notices() as notices, ExitStack() as stack:
+        scenario = load_scenario(scenario)
+        require_feasible(scenario, scenario.optimizer.methods)
+        warn_of_unused_keys(Job("run", decodes=scenario.link.enabled), [scenario])
+        folder = stack.enter_context(optional_folder(out, overwrite=overwrite))
+        step = counted_steps(progress or silent, _num_steps(scenario, folder))
+
+        step(f"Making the {scenario.channel_model} channels")
+        drop = ChannelSource(scenario).drop()
+        link = scenario.link if scenario.link.enabled and link_available() else None
+        found = drop_result(scenario, drop, link=link, announce=step)
+        context: dict[str, object] = {
+            "user_positions_m": drop.positions,
+            "measured_on": measured_on(scenario, found.drop),
+            "scenario": scenario.resolved(),
+        }
+        context |= training_summary(scenario, found, step)
+        view = scene_view(drop.source, found.drop) if folder else None
+        result = collect(found.drop.truth, found.methods, scenario.users.labels, notices, context)
+
+        if folder and view:
+            step("Writing the report")
+            _write(folder, scenario, found, result, view)
+    return result
+
+
+def _refuse_a_scene(scenario: ScenarioLike) -> None:
     if isinstance(scenario, str | os.PathLike) and os.fspath(scenario).lower().endswith(".xml"):
         raise InputError(
             f"{scenario} is a scene, not a scenario. Write a scenario for it with: "
             f"sionna-ris-bf init NAME --scene {shlex.quote(os.fspath(scenario))}"
         )
-    with noted_warnings() as warnings, ExitStack() as stack:
-        scenario = load_scenario(scenario)
-        source, methods = ChannelSource(scenario), scenario.optimizer.methods
-        require_solvable(scenario, methods)
-        if "fixed" not in methods and any(ris.fixed_states_file for ris in scenario.ris):
-            doubt = "ris.fixed_states_file is not used; add 'fixed' to optimizer.methods."
-            warn(doubt, RisWarning, stacklevel=2)
-        folder = None
-        if out is not None:
-            folder = stack.enter_context(output_folder(out, overwrite=overwrite))
-        extra = len(added_steps(scenario))
-        total = 1 + len(methods) * (1 + scenario.link.enabled) + extra + bool(folder)
-
-        progress(f"Making the {scenario.channel_model} channels", 0, total)
-        drop, outcomes = refined(scenario, source.drop()), {}
-        view = scene_view(source, drop) if folder else None
-        for step, method in enumerate(methods, 1):
-            progress(f"Optimising: {method}", step, total)
-            outcomes[method] = solve(scenario, drop, method, source)
-        for doubt in grid_doubts(scenario, drop, outcomes.values()):
-            warn(doubt, RisWarning, stacklevel=2)
-
-        linked = methods if scenario.link.enabled and link_available() else ()
-        for step, method in enumerate(linked, 1 + len(methods)):
-            progress(f"Decoding the link: {method}", step, total)
-            outcomes[method] = decoded(scenario, drop, outcomes[method])
-        counted = itertools.count(total - extra - bool(folder))
-        training = training_summary(
-            scenario, drop, source, outcomes, lambda label: progress(label, next(counted), total)
-        )
-
-        result = collect(
-            drop.truth,
-            outcomes,
-            users=scenario.users.labels,
-            warnings=warnings,
-            user_positions_m=drop.positions,
-            measured_on=_measured_on(scenario, drop),
-            scenario=scenario.resolved(),
-            **training,
-        )
-        if folder:
-            progress("Writing the report", total - 1, total)
-            if view and (view.outline or view.walls or drop.paths):
-                view = write_run_viewer(folder, source, view, result.solutions)
-            write_results(
-                result,
-                folder,
-                title=scenario.name,
-                facts=_facts(scenario, source.surfaces),
-                surfaces=source.surfaces,
-                view=view,
-                beams=hardware_beams(source, drop, result.solutions),
-                compact=scenario.compact_channels,
-            )
-    return result
 
 
-def _measured_on(scenario: Scenario, drop: Drop) -> str:
-    keys, frequencies = scenario.optimizer, drop.truth.frequencies
-    text = "Rates and the link are measured on the true channels"
-    if frequencies is None:
-        text += ", which are flat over the band."
-    else:
-        text += (
-            f" at {len(frequencies)} frequencies across the band; the precoders are optimised "
-            f"at {scenario.band.num_subbands}."
-        )
-    if keys.csi_error_db is not None:
-        text += f" The optimiser sees estimates with an error of {keys.csi_error_db:g} dB."
-    if keys.shared_over:
-        others = "estimates" if keys.shared_over == "csi-errors" else "drops of users"
-        text += f" The phases are optimised on {keys.num_realizations} other {others}."
-    return f"{text} {training_in_words(scenario)}" if scenario.training else text
+def _num_steps(scenario: Scenario, folder: Path | None) -> int:
+    num_methods = len(scenario.optimizer.methods)
+    count = 1 + num_methods + num_extra_steps(scenario)
+    if scenario.link.enabled:
+        count += num_methods
+    if folder:
+        count += 1
+    return count
 
 
-def _facts(scenario: Scenario, surfaces: Sequence[RIS]) -> dict[str, str]:
-    def counts(values: ArrayLike) -> str:
-        return ", ".join(dict.fromkeys(f"{value:.4g}" for value in np.ravel(values)))
+def _write(
+    folder: Path, scenario: Scenario, found: DropResult, result: RunResult, view: TopView
+) -> None:
+    site = found.drop.source
+    best = _best_with_surface(found)
+    if view.outline or view.walls or found.drop.paths:
+        view = write_run_viewer(folder, site, view, result.solutions[best] if best else None)
+    write_results(
+        result,
+        folder,
+        title=scenario.name,
+        facts=facts(scenario, site.surfaces),
+        surfaces=site.surfaces,
+        view=view,
+        beams=_beams_of_real_hardware(scenario, found, best),
+        compact=scenario.compact_channels,
+    )
 
-    band, bs, users, scene = scenario.band, scenario.bs, scenario.users, scenario.scene
-    facts = {
-        "Channels": CHANNEL_MODEL_STYLES[scenario.channel_model].label
-        + (f", in {scene.name or os.path.basename(str(scene.file))}" if scene else ""),
-        "Band": f"{band.bandwidth_hz / 1e6:g} MHz at {band.frequency_hz / 1e9:g} GHz",
-        "Base station": f"{bs.num_rows} × {bs.num_cols} antennas, polarisation {bs.polarization}, "
-        f"{bs.power_dbm:g} dBm" + (f", EVM {bs.evm_percent:g} %" if bs.evm else ""),
-    }
-    for number, (ris, placed) in enumerate(zip(scenario.ris, surfaces, strict=True), 1):
-        pose = " and ".join(Pose(np.array(placed.position), placed.normal).lines())
-        phases = f"{ris.num_bits}-bit phases" if ris.num_bits else "continuous phases"
-        if ris.states or ris.has_cell:
-            origin = "tabulated" if ris.states or ris.cell_file else "modelled"
-            phases = (
-                f"{ris.num_states} {origin} states"
-                + " that vary with frequency" * ris.is_dispersive
-            )
-        features = [
-            f"{ris.num_rows} × {ris.num_cols} cells, polarisation {ris.polarization}",
-            "each {:g} × {:g} mm".format(*np.multiply(placed.pitch, 1e3)) if placed.pitch else "",
-            phases,
-            f"phase errors of {ris.phase_error_deg:g}° rms" if ris.phase_error_deg else "",
-            "groups of {} × {}".format(*ris.group_size) if ris.group_size else "",
-            "some cells dead" if ris.dead_cells or ris.dead_fraction else "",
-            f"mounted at {pose}" if ris.mount else "",
-        ]
-        facts[f"Surface {number}" if scenario.ris[1:] else "Surface"] = ", ".join(
-            filter(None, features)
-        )
-    return facts | {
-        "Users": f"{users.number}; antennas: {counts(users.num_antennas)}; polarisation "
-        f"{users.polarization}; noise: {counts(watts_to_dbm(scenario.noise_power))} dBm",
-        "Objective": f"{scenario.optimizer.objective}; {scenario.optimizer.precoder} precoders",
-    }
+
+def _best_with_surface(found: DropResult) -> str | None:
+    values = objective_by_method(found.methods)
+    methods = [method for method in values if METHODS[method].has_surface]
+    return max(methods, key=values.__getitem__, default=None)
+
+
+def _beams_of_real_hardware(
+    scenario: Scenario, found: DropResult, best: str | None
+) -> list[BeamPattern]:
+    """The patterns of the surface's own table of states, or else of the best method."""
+    has_table = any(ris.fixed_states_file for ris in scenario.ris)
+    is_real = has_table or any(ris.has_cell or ris.pitch_m for ris in scenario.ris)
+    if not (is_real and best and found.drop.paths):
+        return []
+    shown = best
+    if has_table:
+        shown = next((method for method in found.methods if METHODS[method].needs_theta), best)
+    return beam_patterns(found.drop, found.methods[shown].solution)

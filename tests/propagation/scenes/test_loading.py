@@ -12,7 +12,7 @@ from sionna_ris_bf.propagation.scenes import materials
 from sionna_ris_bf.propagation.scenes.ground import area_vectors, triangles_of
 from sionna_ris_bf.propagation.scenes.loading import load_scene
 from sionna_ris_bf.runtime.backends import load_rt
-from sionna_ris_bf.studies.monte_carlo.shipping import SceneFiles
+from sionna_ris_bf.studies.drops.scene_files import SceneFiles
 from tests.own_scenes import hillside, level, write_scene
 
 SQUARE = level(0, 1, 0, 1, 0)

@@ -3,9 +3,8 @@ import pytest
 
 import sionna_ris_bf as rb
 from sionna_ris_bf.model import low_rank
-from sionna_ris_bf.model.channels import held
-from sionna_ris_bf.model.factors import Factors
-from sionna_ris_bf.studies.drops.antennas import with_own_antennas
+from sionna_ris_bf.model.links import FactoredLink
+from sionna_ris_bf.studies.drops.channel_models.user_arrays import with_own_antennas
 from tests.solvers import cases
 
 
@@ -22,7 +21,7 @@ def test_unlike_users_keep_their_middle_antennas_and_factors_stay_factors(counts
         return [rb.Channels(*low_rank.factored(g, u), d, np.arange(4.0))]
 
     (found,) = with_own_antennas(scenario, make)
-    assert isinstance(held(found, "U"), Factors)
+    assert isinstance(found.reflected, FactoredLink)
     for user, count in enumerate(counts):
         whole = links[2 if count == 2 else 3]
         for link, rows in zip((found.U, found.D), whole, strict=True):

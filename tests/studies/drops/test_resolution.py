@@ -5,6 +5,7 @@ import pytest
 
 import sionna_ris_bf as rb
 from sionna_ris_bf.studies.drops import resolution
+from sionna_ris_bf.studies.drops.channel_models.rician import Rician
 from sionna_ris_bf.studies.drops.solve import solve
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
 from tests.studies.map_cases import canyon
@@ -13,17 +14,19 @@ from tests.studies.map_cases import canyon
 def test_auto_refines_the_grid_until_the_rate_is_that_of_a_very_fine_one():
     scenario = canyon(band__bandwidth_hz=40e6, band__points_per_subband="auto")
 
-    def two_paths(points):
+    class TwoPaths(Rician):
         """They beat once across the band, and reach 20 dB and 17 dB alone."""
-        f = scenario.band.grid(points)
-        d = 1e-5 * (1 + 0.7 * np.exp(-2j * np.pi * f / 40e6)).reshape(-1, 1, 1, 1)
-        return rb.Channels(np.zeros((points, 64, 1)), np.zeros((points, 1, 1, 64)), d, f)
 
-    coarse = Drop(0, np.zeros((1, 3)), two_paths(2), two_paths(1), finer=two_paths)
+        def _channels(self, grids):
+            for f in grids:
+                d = 1e-5 * (1 + 0.7 * np.exp(-2j * np.pi * f / 40e6)).reshape(-1, 1, 1, 1)
+                yield rb.Channels(np.zeros((len(f), 64, 1)), np.zeros((len(f), 1, 1, 64)), d, f)
+
+    coarse = Drop.of(scenario, 0, TwoPaths(ChannelSource(scenario), np.zeros((1, 3)), 0, 0), 2)
     # The mean of log(a + b cos x) is log((a + sqrt(a^2 - b^2)) / 2).
     exact = np.log2((150 + np.sqrt(150**2 - 140**2)) / 2)
     for drop, close in ((coarse, False), (resolution.refined(scenario, coarse), True)):
-        (rate,) = solve(scenario, drop, "no-ris", None).solution.rates
+        (rate,) = solve(scenario, drop, "no-ris").solution.rates
         assert (rate == pytest.approx(exact, rel=0.002)) == close
 
 
@@ -49,5 +52,8 @@ def test_echoes_beyond_the_cyclic_prefix_are_named():
     wide = scenario.replace({"band.frequency_hz": 60e9, "band.bandwidth_hz": 2e9})
     for each, count in ((scenario, 0), (wide, 1)):
         assert (
-            sum("cyclic prefix" in text for text in resolution.grid_doubts(each, drop, [])) == count
+            sum(
+                "cyclic prefix" in notice.text for notice in resolution.grid_notices(each, drop, [])
+            )
+            == count
         )

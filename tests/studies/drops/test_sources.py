@@ -5,7 +5,7 @@ import pytest
 
 import sionna_ris_bf as rb
 from sionna_ris_bf.runtime.backends import load_rt
-from sionna_ris_bf.studies.drops.solve import hardware_options
+from sionna_ris_bf.studies.drops.hardware import hardware_of
 from sionna_ris_bf.studies.drops.sources import ChannelSource, trace_options
 
 SAMPLE = rb.load_scenario(Path(__file__).parents[2] / "data/scenario_format1.toml")
@@ -137,8 +137,8 @@ def test_diffuse_reflection_warns_unless_something_scatters():
 
 
 def test_dead_cells_and_groups_are_where_the_file_says():
-    options = hardware_options(SAMPLE)
-    assert np.flatnonzero(options["dead"]).tolist() == [4 * 4 + 1, 24 + 4 * 4 + 1]
-    assert options["groups"].tolist() == [*range(48), 48, 48, 49, 49, 50, 50, 51, 51]
-    broken = hardware_options(SAMPLE.replace({"ris.1.dead_fraction": 0.5}))["dead"]
+    hardware = hardware_of(SAMPLE)
+    assert np.flatnonzero(~hardware.live).tolist() == [4 * 4 + 1, 24 + 4 * 4 + 1]
+    assert hardware.groups.tolist() == [*range(48), 48, 48, 49, 49, 50, 50, 51, 51]
+    broken = ~hardware_of(SAMPLE.replace({"ris.1.dead_fraction": 0.5})).live
     assert broken[48:].sum() == 4

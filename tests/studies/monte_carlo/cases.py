@@ -8,6 +8,7 @@ from sionna_ris_bf.scenario.reading import scenes_folder
 RICIAN = {
     "name": "small",
     "channel_model": "rician",
+    "allow_unused": ["band", "ris.orientation_deg"],  # The traced variants use them.
     "band": {
         "frequency_hz": 3.5e9,
         "bandwidth_hz": 20e6,

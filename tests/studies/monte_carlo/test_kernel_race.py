@@ -14,7 +14,7 @@ from pathlib import Path
 
 import drjit as dr
 import sionna_ris_bf as rb
-from sionna_ris_bf.studies.monte_carlo.engine import GridPoint, Study
+from sionna_ris_bf.studies.monte_carlo.study import GridPoint, Study
 
 def compile_kernel(*_):
     dr.flush_kernel_cache()
@@ -25,7 +25,7 @@ compile_kernel()
 for kernel in list(Path.home().rglob("*.llvm.*")):
     kernel.unlink()
     kernel.symlink_to("missing")
-scenario = rb.load_scenario("street-canyon")
+scenario = rb.load_scenario("paper").replace({"scene.name": "empty"})
 Study("sweep", scenario, [GridPoint({}, scenario)], compile_kernel, False).record(0, 0)
 print("the drop has ended", file=sys.stderr, flush=True)
 compile_kernel()

@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 from sionna_ris_bf import InputError, RisWarning, sweep
 from sionna_ris_bf.cli import main
 from sionna_ris_bf.studies import sweep as module
-from sionna_ris_bf.studies.monte_carlo.shipping import SceneFiles
+from sionna_ris_bf.studies.drops.scene_files import SceneFiles
 from sionna_ris_bf.studies.outputs.folder import write_json
 from tests.studies.monte_carlo.cases import RICIAN, own_scene, rician
 
@@ -46,11 +46,11 @@ def computed(monkeypatch):
 
     log, measure = Log(), module._measure
 
-    def watched(cache, point, number, throughput):
-        log.append(number)
-        if number in log.broken:
+    def watched(scenario, drop, throughput):
+        log.append(drop.number)
+        if drop.number in log.broken:
             raise RuntimeError("a cosmic ray")
-        return measure(cache, point, number, throughput)
+        return measure(scenario, drop, throughput)
 
     monkeypatch.setattr(module, "_measure", watched)
     return log

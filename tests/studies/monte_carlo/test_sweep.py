@@ -4,7 +4,7 @@ import pytest
 
 from sionna_ris_bf import InputError, RisWarning, sweep
 from sionna_ris_bf.cli import main
-from sionna_ris_bf.cli.sweep import _parameters
+from sionna_ris_bf.cli.monte_carlo import _parameters
 from sionna_ris_bf.propagation.raytracing import rays
 from sionna_ris_bf.propagation.scenes import loading
 from sionna_ris_bf.studies.drops import sources
@@ -41,7 +41,7 @@ def test_points_share_one_scene_and_its_rays_and_equal_separate_runs(monkeypatch
     loads = counted(monkeypatch, loading, "load_scene")
     shots = counted(monkeypatch, rays, "reusing_solver")
     traces = counted(monkeypatch, rays.RayFinder, "find")
-    drawn = counted(monkeypatch, sources.ChannelSource, "drop")
+    drawn = counted(monkeypatch, sources.ChannelSource, "new_draw")
     table = sweep(canyon(), drops=3, parameters=grid)
     # Rays are shot from the base station and from the surface. G is traced for each size of the
     # surface, U for each size and drop, and D for each drop. The powers share their channels.
@@ -49,7 +49,7 @@ def test_points_share_one_scene_and_its_rays_and_equal_separate_runs(monkeypatch
     last = canyon(
         {"ris.spacing_wavelengths": 4.0, "bs.polarization": "H", "users.polarization": "H"}
     )
-    alone = solve(last, sources.ChannelSource(last).drop(2), "lbfgs", None).solution
+    alone = solve(last, sources.ChannelSource(last).drop(2), "lbfgs").solution
     assert table.iloc[-2].weighted_sum_rate == alone.weighted_sum_rate > 0
 
 

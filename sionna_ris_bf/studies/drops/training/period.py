@@ -1,29 +1,31 @@
 """One period: theta from the estimate, precoders from further pilots, rates on the truth."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from sionna_ris_bf.estimation.received import with_noise
-from sionna_ris_bf.estimation.training import Training
-from sionna_ris_bf.model.channels import NO_RIS, Channels, changed
+from sionna_ris_bf.estimation.training import Training, training_for
+from sionna_ris_bf.model.channels import Channels
+from sionna_ris_bf.model.hardware import Hardware
 from sionna_ris_bf.model.link_result import LinkResult
-from sionna_ris_bf.model.solution import Solution
+from sionna_ris_bf.model.solution import NO_RIS, Solution
 from sionna_ris_bf.scenario import Scenario
+from sionna_ris_bf.scenario.training_keys import reads_prior
 from sionna_ris_bf.solvers.methods import METHODS
+from sionna_ris_bf.studies.drops.hardware import hardware_of
 from sionna_ris_bf.studies.drops.seeds import seed_for
 from sionna_ris_bf.studies.drops.sources import ChannelSource, Drop
-from sionna_ris_bf.studies.drops.training.motion import Motion
-from sionna_ris_bf.studies.drops.training.schedule import (
-    HARDWARE,
-    Schedule,
-    hardware_of,
-    schedule_of,
-)
-from sionna_ris_bf.studies.drops.training.twin import sample_prior
-from sionna_ris_bf.types import Keywords, Row
+from sionna_ris_bf.studies.drops.task import SolverTask
+from sionna_ris_bf.studies.drops.training.motion import Motion, Slot
+from sionna_ris_bf.studies.drops.training.prior import sample_prior
+from sionna_ris_bf.studies.drops.training.schedule import Schedule, schedule_of
+
+# A mode that drowns in the noise keeps this much of its amplitude, so that a user who is all noise
+# still has a direction for the precoder.
+_LEAST_WIENER_GAIN = 0.01
 
 
 class Period(NamedTuple):
@@ -47,6 +49,11 @@ class Period(NamedTuple):
         rates = self.precoded.evaluate(self.channels, evm=self.evm)
         return rates.reshape(-1, self.channels.num_users).mean(0)
 
+    @property
+    def net_rates(self) -> np.ndarray:
+        """Each user's mean true rate over the whole period, pilots included, ``[K]``."""
+        return self.schedule.data_share * self.gross_rates
+
     def charged(self, link: LinkResult) -> LinkResult:
         """A link on these channels, with its throughput less the pilots' time."""
         share = self.schedule.data_share
@@ -56,7 +63,7 @@ class Period(NamedTuple):
             throughput_interval=share * link.throughput_interval,
         )
 
-    def figures(self) -> Row:
+    def figures(self) -> dict[str, float]:
         """What a method's results gain from ``[training]``."""
         return {
             "num_pilots": self.schedule.num_pilots,
@@ -65,101 +72,123 @@ class Period(NamedTuple):
         }
 
 
-@dataclass
-class _Kept:
-    """What the drops of a source share, and the last estimate, which all methods share."""
-
-    priors: dict[str, Channels] = field(default_factory=dict)
-    trainings: dict[str, Training] = field(default_factory=dict)
-    last: tuple[Scenario, Drop, Channels] | None = None
+def has_period(scenario: Scenario) -> bool:
+    """Whether time matters: because pilots take some, or because the users move."""
+    keys = scenario.training
+    return keys is not None and (keys.sends_pilots or keys.moving)
 
 
-_KEPT: WeakKeyDictionary[ChannelSource, _Kept] = WeakKeyDictionary()
+def solve_from_pilots(scenario: Scenario, drop: Drop, task: SolverTask) -> tuple[Solution, Period]:
+    """The task's solution, with its true rates less the pilots' time, and its period."""
+    method = task.options.method
+    schedule = _schedule_for(scenario, method)
+    known = drop.subbands
+    if schedule.num_pilots:
+        key = ("estimate", scenario.model_dump_json())
+        known = drop.memory.get(key, lambda: _estimate(scenario, drop, schedule))
+    solution = task.solve(known)
+    period = period_with(scenario, drop, solution)
 
-
-def training_for(scenario: Scenario, source: ChannelSource, hardware: Keywords) -> Training:
-    """The scenario's patterns and estimator, which are built once for all drops."""
-    keys, kept = scenario.training, _KEPT.setdefault(source, _Kept())
-    assert keys
-    twin, prior = keys.model_dump_json(include={"twin", "num_prior_points"}), None
-    key = f"{keys.method} {keys.num_pilots} {twin} {scenario.ris}"
-    if key not in kept.trainings:
-        if keys.method == "lmmse" or (keys.method == "beam-sweep" and scenario.users.region):
-            if twin not in kept.priors:
-                kept.priors[twin] = sample_prior(scenario, source)
-            prior = changed(kept.priors[twin], cells=None)  # A source serves all hardware.
-        grids = [
-            (ris.num_rows * ris.subcells, ris.num_cols * ris.subcells)
-            for ris in scenario.ris
-            for _ in range(ris.num_polarizations)
-        ]
-        seed = seed_for(scenario.seed, "patterns")
-        kept.trainings[key] = Training(
-            keys.method, keys.num_pilots, prior=prior, num_elements=grids, seed=seed, **hardware
-        )
-    return kept.trainings[key]
-
-
-def _estimate(
-    scenario: Scenario, drop: Drop, source: ChannelSource, hardware: Keywords, schedule: Schedule
-) -> Channels:
-    training, kept = training_for(scenario, source, hardware), _KEPT[source]
-    if not (kept.last and kept.last[0] is scenario and kept.last[1] is drop):
-        seed, variance = seed_for(scenario.seed, "pilots", drop.number), schedule.error_variance
-        if schedule.moving:
-            received = Motion(scenario, drop, source).sound(training, schedule, seed)
-        else:
-            received = training.sound(drop.subbands, variance, seed)
-        estimate = training.estimate(received, variance, frequencies=drop.subbands.frequencies)
-        kept.last = scenario, drop, estimate
-    return kept.last[2]
-
-
-def solve_from_pilots(
-    scenario: Scenario, drop: Drop, source: ChannelSource, options: Keywords
-) -> tuple[Solution, Period]:
-    """The solution of `optimize`'s ``options``, with its true rates less the pilots' time."""
-    from sionna_ris_bf.solvers.api import optimize
-
-    schedule, known = schedule_of(scenario, options), drop.subbands
-    if not (searches := METHODS[options["method"]].optimises_surface):
-        schedule = replace(schedule, num_pilots=0)  # Its theta does not depend on the channels.
-    elif schedule.num_pilots:
-        known = _estimate(scenario, drop, source, hardware_of(scenario, options), schedule)
-    solution = optimize(known, **options)
-
-    slots = [(drop.subbands, drop.truth)]
-    moments = Motion(scenario, drop, source).slots(schedule) if schedule.moving else slots
-    pairs = [[channels.composite(solution) for channels in pair] for pair in moments]
-    sounded, true = (np.stack(h) if schedule.moving else h[0] for h in zip(*pairs, strict=True))
-    rng = np.random.default_rng(seed_for(scenario.seed, "pilots", drop.number, 1))
-    variance = schedule.error_variance / schedule.num_precoder_pilots
-    seen = _denoised(with_noise(sounded, variance, rng), variance)
-    rest = {key: value for key, value in options.items() if key not in (*HARDWARE, "theta")}
-    rest.update(method=NO_RIS, num_starts=None)
-    precoded = optimize(_direct(seen, drop.subbands), **rest)
-    period = Period(schedule, _direct(true, drop.truth), precoded, scenario.bs.evm)
-
-    first, search = period.precoded, solution if searches else period.precoded
-    solution = replace(
+    precoded = period.precoded
+    # The record of the search is that of theta's, or else that of the precoders'.
+    search = solution if METHODS[method].optimises_surface else precoded
+    measured = replace(
         solution,
-        precoders=first.precoders[0] if schedule.moving else first.precoders,
-        rates=schedule.data_share * period.gross_rates,
+        precoders=precoded.precoders[0] if schedule.moving else precoded.precoders,
+        rates=period.net_rates,
         history=search.history.reshape(-1, search.history.shape[-1]).mean(0),
         iterations=np.max(search.iterations),
-        converged=np.asarray(np.all(search.converged) & np.all(first.converged)),
+        converged=np.asarray(np.all(search.converged) & np.all(precoded.converged)),
     )
-    return solution, period
+    return measured, period
+
+
+def _schedule_for(scenario: Scenario, method: str) -> Schedule:
+    """A method whose theta does not depend on the channels needs no pilots for it."""
+    schedule = schedule_of(scenario)
+    if method in METHODS and not METHODS[method].optimises_surface:
+        return replace(schedule, num_pilots=0)
+    return schedule
+
+
+def _estimate(scenario: Scenario, drop: Drop, schedule: Schedule) -> Channels:
+    training = _training(scenario, drop.source)
+    seed = seed_for(scenario.seed, "pilots", drop.number)
+    variance = schedule.error_variance
+    if schedule.moving:
+        received = Motion(scenario, drop).sound(training, schedule, seed)
+    else:
+        received = training.sound(drop.subbands, variance, seed)
+    return training.estimate(received, variance, frequencies=drop.subbands.frequencies)
+
+
+def _training(scenario: Scenario, source: ChannelSource) -> Training:
+    """The scenario's patterns and estimator, which are built once for all drops."""
+    keys = scenario.training
+    assert keys
+    prior_key = ("prior", keys.model_dump_json(include={"twin", "num_prior_points"}))
+
+    def build() -> Training:
+        prior = None
+        if reads_prior(scenario):
+            prior = source.memory.get(prior_key, lambda: sample_prior(scenario, source))
+        grids = []
+        for ris in scenario.ris:
+            grid = (ris.num_rows * ris.subcells, ris.num_cols * ris.subcells)
+            grids += [grid] * ris.num_polarizations
+        return training_for(
+            keys.method,
+            keys.num_pilots,
+            prior=prior,
+            grids=grids,
+            hardware=hardware_of(scenario),
+            seed=seed_for(scenario.seed, "patterns"),
+        )
+
+    key = ("training", keys.method, keys.num_pilots, prior_key, repr(scenario.ris))
+    return source.memory.get(key, build)
+
+
+def period_with(scenario: Scenario, drop: Drop, solution: Solution) -> Period:
+    """Hold the solution's theta, sound the channels that it makes, and precode for those."""
+    schedule = _schedule_for(scenario, solution.method)
+    slots: Iterable[Slot] = [Slot(drop.subbands, drop.truth)]
+    if schedule.moving:
+        slots = Motion(scenario, drop).slots(schedule)
+    sounded_by_slot = []
+    true_by_slot = []
+    for slot in slots:
+        sounded_by_slot.append(slot.sounded.composite(solution))
+        true_by_slot.append(slot.true.composite(solution))
+    sounded = np.stack(sounded_by_slot)
+    true = np.stack(true_by_slot)
+    if not schedule.moving:
+        sounded = sounded[0]
+        true = true[0]
+
+    rng = np.random.default_rng(seed_for(scenario.seed, "pilots", drop.number, part=1))
+    variance = schedule.error_variance / schedule.num_precoder_pilots
+    estimated = _denoised(with_noise(sounded, variance, rng), variance)
+    seen = _as_direct_link(estimated, drop.subbands.frequencies)
+    task = SolverTask.of(scenario, NO_RIS, drop.number).with_options(num_starts=None)
+    precoded = replace(task, hardware=Hardware.of(seen)).solve(seen)
+    true_channels = _as_direct_link(true, drop.truth.frequencies)
+    return Period(schedule, true_channels, precoded, scenario.bs.evm)
 
 
 def _denoised(h: np.ndarray, variance: float) -> np.ndarray:
     """Each user's ``[Nr, Nt]`` with a Wiener gain on each mode, so that noise is given no power."""
     left, values, right = np.linalg.svd(h, full_matrices=False)
-    gains = np.maximum(1 - max(h.shape[-2:]) * variance / np.maximum(values**2, 1e-300), 0.01)
-    return (left * (values * gains)[..., None, :]) @ right * h.any(-1, keepdims=True)
+    noise_per_mode = max(h.shape[-2:]) * variance
+    powers = np.maximum(values**2, 1e-300)  # A user without a path has modes of zero.
+    gains = np.maximum(1 - noise_per_mode / powers, _LEAST_WIENER_GAIN)
+    denoised = (left * (values * gains)[..., None, :]) @ right
+    # The rows that pad a user with fewer antennas stay at exactly zero.
+    return denoised * h.any(-1, keepdims=True)
 
 
-def _direct(h: np.ndarray, like: Channels) -> Channels:
+def _as_direct_link(h: np.ndarray, frequencies: np.ndarray | None) -> Channels:
     """Channels whose composite is ``h``, whatever the theta of their one cell."""
-    g, u = np.zeros((*h.shape[:-3], 1, h.shape[-1])), np.zeros((*h.shape[:-1], 1))
-    return Channels(g, u, h, like.frequencies)
+    g = np.zeros((*h.shape[:-3], 1, h.shape[-1]))
+    u = np.zeros((*h.shape[:-1], 1))
+    return Channels(g, u, h, frequencies)

@@ -1,22 +1,21 @@
 """How long the pilots take, and how noisy they are."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sionna_ris_bf.estimation.controls import Controls, common_cell
-from sionna_ris_bf.estimation.counts import PilotCountError, checked_count
+from sionna_ris_bf.estimation.estimators import PilotCountError, checked_count
 from sionna_ris_bf.model.link_result import SLOT_DURATION, SYMBOLS_PER_SLOT
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT, dbm_to_watts
-from sionna_ris_bf.propagation.surface import cells_of
 from sionna_ris_bf.scenario import Scenario
-from sionna_ris_bf.scenario.training_keys import PERFECT
-from sionna_ris_bf.studies.drops.site import surfaces
-from sionna_ris_bf.types import Keywords
+from sionna_ris_bf.studies.drops.hardware import hardware_of
 
-HARDWARE = ("num_bits", "states", "groups", "dead")
+# Pilots during which a user moves farther than this measure no one channel, and following them
+# would take ever more traces.
 _MOST_WAVELENGTHS = 12
+# A subband that is a whole number of subcarriers wide must not lose one to rounding.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -56,44 +55,46 @@ class Schedule:
     @property
     def data_share(self) -> float:
         """The share of the time that is left for data."""
-        rest = 1 - self.training_s / self.period_s
+        after_training = 1 - self.training_s / self.period_s
         if self.moving:
-            return max(rest, 0) * (1 - self.precoding_s / self.slot_s)
-        return rest - self.precoding_s / self.period_s
+            return max(after_training, 0) * (1 - self.precoding_s / self.slot_s)
+        return after_training - self.precoding_s / self.period_s
 
 
-def hardware_of(scenario: Scenario, options: Keywords) -> Keywords:
-    """The surfaces' limits as `Training` takes them, from `optimize`'s arguments."""
-    hardware = {name: options[name] for name in HARDWARE}
-    cell = common_cell(cells_of(surfaces(scenario)), scenario.band.frequency_hz)
-    return hardware | ({"states": cell} if cell else {})
-
-
-def schedule_of(scenario: Scenario, options: Keywords) -> Schedule:
-    """The scenario's schedule, or a `PilotCountError`. ``options`` are `optimize`'s."""
-    keys, band, users = scenario.training, scenario.band, scenario.users
+def schedule_of(scenario: Scenario) -> Schedule:
+    """The schedule of a scenario with ``[training]``, or a `PilotCountError`."""
+    keys = scenario.training
     assert keys
-    width = band.bandwidth_hz / (1 if scenario.is_flat else band.num_subbands)
-    spacing = min(keys.subcarrier_spacing_hz, width)
-    slot, speed = SLOT_DURATION / spacing, max(keys.speed_m_s) * band.frequency_hz / SPEED_OF_LIGHT
-    if keys.method == PERFECT:
-        return Schedule(0, 1, 0.0, 0.0, slot, keys.period_s, keys.moving, speed)
+    band = scenario.band
+    users = scenario.users
+    subband_hz = band.bandwidth_hz
+    if not scenario.is_flat:
+        subband_hz /= band.num_subbands
+    spacing_hz = min(keys.subcarrier_spacing_hz, subband_hz)
+    without_pilots = Schedule(
+        num_pilots=0,
+        num_precoder_pilots=1,
+        error_variance=0.0,
+        pilot_s=0.0,
+        slot_s=SLOT_DURATION / spacing_hz,
+        period_s=keys.period_s,
+        moving=keys.moving,
+        wavelengths_per_s=max(keys.speed_m_s) * band.frequency_hz / SPEED_OF_LIGHT,
+    )
+    if not keys.sends_pilots:
+        return without_pilots
 
     # All the users' antennas need orthogonal sequences within a subband.
-    subcarriers = math.floor(width / spacing + 1e-9)
+    subcarriers = math.floor(subband_hz / spacing_hz + _ROUNDING)
     antennas = np.broadcast_to(users.num_antennas, users.number).sum() * users.num_polarizations
     symbols = math.ceil(antennas / subcarriers)
     energy = dbm_to_watts(keys.power_dbm) / scenario.num_rx_ant * subcarriers * symbols
-    controls = Controls.checked(scenario.num_elements, None, **hardware_of(scenario, options))
-    schedule = Schedule(
-        checked_count(keys.method, keys.num_pilots, controls),
-        keys.num_precoder_pilots,
-        float(scenario.noise_power.max() / energy),
-        symbols * slot / SYMBOLS_PER_SLOT,
-        slot,
-        keys.period_s,
-        keys.moving,
-        speed,
+    schedule = replace(
+        without_pilots,
+        num_pilots=checked_count(keys.method, keys.num_pilots, hardware_of(scenario)),
+        num_precoder_pilots=keys.num_precoder_pilots,
+        error_variance=float(scenario.noise_power.max() / energy),
+        pilot_s=symbols * without_pilots.slot_s / SYMBOLS_PER_SLOT,
     )
     _require_time_for_data(schedule)
     return schedule
@@ -104,15 +105,19 @@ def _require_time_for_data(schedule: Schedule) -> None:
     if schedule.moving and schedule.precoding_s >= schedule.slot_s:
         raise PilotCountError(
             "The precoders' pilots fill a slot; lower training.num_precoder_pilots, or give each "
-            "subband more subcarriers for the users' antennas by lowering band.num_subbands"
+            "subband more subcarriers for the users' antennas by lowering band.num_subbands",
+            "pilots-fill-slot",
         )
     if schedule.data_share <= 0:
         raise PilotCountError(
             f"{pilots}, which leaves none of training.period_s ({1e3 * schedule.period_s:.3g} ms) "
-            "for data; lengthen the period, or use fewer pilots"
+            "for data; lengthen the period, or use fewer pilots",
+            "pilots-fill-period",
         )
-    if (moved := schedule.wavelengths_per_s * schedule.training_s) > _MOST_WAVELENGTHS:
+    moved = schedule.wavelengths_per_s * schedule.training_s
+    if moved > _MOST_WAVELENGTHS:
         raise PilotCountError(
             f"{pilots}, in which a user moves {moved:.0f} wavelengths, so they would not measure "
-            "one channel; use fewer pilots, or lower training.speed_m_s"
+            "one channel; use fewer pilots, or lower training.speed_m_s",
+            "pilots-outlast-channel",
         )

@@ -1,19 +1,54 @@
-"""The keys of the studies that draw maps: ``[coverage]`` and ``[place]``."""
+"""The tables that belong to one study each: sweep, compare, coverage and place."""
 
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from sionna_ris_bf.model.solution import NO_RIS
+from sionna_ris_bf.scenario.channel_keys import RAY_TRACED, ChannelModelName
 from sionna_ris_bf.scenario.devices import Heights
 from sionna_ris_bf.scenario.values import (
+    DOTTED_KEYS,
+    ONCE_EACH,
     Angles,
     BadKeyError,
     Count,
     OneOrMore,
     Position,
     Section,
+    Some,
     Span,
+    one_of,
 )
+from sionna_ris_bf.solvers.methods import METHODS
+
+# Each is named after its command, and no other command reads it.
+STUDY_TABLES = ("sweep", "compare", "coverage", "place")
+
+Methods = Annotated[OneOrMore[Annotated[str, one_of(METHODS)]], ONCE_EACH]
+Values = Annotated[Some[object], ONCE_EACH]
+
+
+class Sweep(Section):
+    """``[sweep]``. ``parameters`` maps a dotted key, or several joined by commas, to its values."""
+
+    drops: Count = 20
+    parameters: Annotated[dict[str, Values], DOTTED_KEYS] = {}  # noqa: RUF012
+
+
+class Compare(Section):
+    """``[compare]``. Ray tracing and ``"no-ris"`` are the references, so they always run."""
+
+    drops: Count = 30
+    channel_models: Annotated[OneOrMore[ChannelModelName], ONCE_EACH] = (
+        RAY_TRACED,
+        "rician",
+        "rician-fitted",
+        "tr38901-umi",
+    )
+    methods: Methods = ("lbfgs", NO_RIS)
+    wideband: bool = False
+    los_from_scene: bool = True
 
 
 class Coverage(Heights):

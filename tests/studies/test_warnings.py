@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 
 import sionna_ris_bf as rb
+from sionna_ris_bf.notices import Notice, texts
 from sionna_ris_bf.studies.drops.sources import ChannelSource
-from sionna_ris_bf.studies.monte_carlo.warning_tally import Doubts
+from sionna_ris_bf.studies.monte_carlo.tally import Tally
 from tests.studies.monte_carlo.cases import canyon, rician
 
 DATA = Path(__file__).parents[1] / "data"
@@ -53,11 +54,12 @@ def test_each_doubt_comes_once_from_every_job(tmp_path, job, options):
 
 
 def test_doubts_are_counted_by_kind_and_name_the_points_affected():
-    doubts = Doubts(5, ["a = 1", "a = 2"])
-    doubts.add(0, 0, ["Paths are 51 ns apart.", "Receiver 'user 1' has no path."])
-    doubts.add(0, 3, ["Paths are 1,200.5 ns apart."])
-    doubts.add(1, 0, ["Receiver 'user 1' has no path."])
-    assert list(doubts.messages()) == [
+    unreached = Notice("unreached", "Receiver 'user 1' has no path.")
+    tally = Tally(5, ["a = 1", "a = 2"])
+    tally.add(0, 0, [Notice("delays", "Paths are 51 ns apart."), unreached])
+    tally.add(0, 3, [Notice("delays", "The echoes lie 1.2 µs apart.")])
+    tally.add(1, 0, [unreached])
+    assert texts(tally.notices()) == [
         "In 2 of 5 drops: Paths are 51 ns apart. (This is drop 0; the details vary.) "
         "Only at: a = 1.",
         "In 1 of 5 drops: Receiver 'user 1' has no path.",
@@ -65,9 +67,9 @@ def test_doubts_are_counted_by_kind_and_name_the_points_affected():
 
 
 def test_each_surface_has_its_own_doubts():
-    doubts = Doubts(1, ["here"])
-    doubts.add(0, 0, [f"Surface {n} at (1, {n}, 3) has no path." for n in (1, 2)])
-    assert len(list(doubts.messages())) == 2
+    tally = Tally(1, ["here"])
+    tally.add(0, 0, [Notice("unlit", f"{name} has no path.", (name,)) for name in ("one", "two")])
+    assert len(list(tally.notices())) == 2
 
 
 def test_the_doubts_of_a_theta_that_serves_all_drops_count_for_each():
@@ -91,11 +93,11 @@ def test_old_physics_is_never_mixed_in_without_a_word(tmp_path):
     assert "0.0522433" in (tmp_path / "results.csv").read_text()
     (message,) = about_physics(3)
     assert all(part in message for part in ("2 of the 6", "mix them with 4", "--overwrite"))
-    assert json.loads((tmp_path / "study.json").read_text())["format"] == 2
+    assert json.loads((tmp_path / "study.json").read_text())["format"] == 3
     assert not about_physics(1, overwrite=True)
 
 
-@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize("number", [1, 2, 3])
 def test_a_stored_rician_study_opens_whole_and_needs_no_such_word(tmp_path, number):
     shutil.copytree(DATA / f"study-format-{number}", tmp_path, dirs_exist_ok=True)
     steps = []
