@@ -11,7 +11,7 @@ from sionna_ris_bf.report.run_tables import (
     method_table,
     user_table,
 )
-from sionna_ris_bf.types import JsonObject
+from sionna_ris_bf.type_aliases import JsonObject
 
 
 def run_command(scenario: ScenarioArgument, out: Out = None, overwrite: Overwrite = False) -> None:

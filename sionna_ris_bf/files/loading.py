@@ -14,7 +14,7 @@ from sionna_ris_bf.files.options import ReadOptions
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.notices import warn
-from sionna_ris_bf.types import FilePath
+from sionna_ris_bf.type_aliases import FilePath
 
 
 def load_channels(

@@ -17,7 +17,7 @@ from sionna_ris_bf.model.links import INCIDENT_CELL_AXIS, REFLECTED_CELL_AXIS, F
 from sionna_ris_bf.model.low_rank import EXACT, factored, factorise
 from sionna_ris_bf.model.solution import Solution
 from sionna_ris_bf.runtime.atomic import atomic_writer
-from sionna_ris_bf.types import FilePath
+from sionna_ris_bf.type_aliases import FilePath
 
 Content = Channels | Solution
 # A file's variables by name: arrays, numbers and texts.

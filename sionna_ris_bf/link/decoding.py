@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sionna_ris_bf.runtime.backends import adapter, load_phy, on_arrays
-from sionna_ris_bf.types import Tensor
+from sionna_ris_bf.type_aliases import Tensor
 
 phy = load_phy()
 

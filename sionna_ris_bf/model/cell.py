@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks, limits, unit_checks
-from sionna_ris_bf.types import FilePath
+from sionna_ris_bf.type_aliases import FilePath
 
 # As many as the finest grid of phases has.
 MAX_STATES = 2**limits.MAX_BITS

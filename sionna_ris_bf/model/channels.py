@@ -24,7 +24,7 @@ from sionna_ris_bf.model.matrices import COMPLEX_BYTES
 from sionna_ris_bf.model.rates import user_rates
 from sionna_ris_bf.model.setting import Setting
 from sionna_ris_bf.runtime import memory
-from sionna_ris_bf.types import FilePath, Tensor
+from sionna_ris_bf.type_aliases import FilePath, Tensor
 
 if TYPE_CHECKING:
     from sionna_ris_bf.model.solution import Solution

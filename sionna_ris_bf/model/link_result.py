@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from sionna_ris_bf.model.link_arrays import freeze_attributes
-from sionna_ris_bf.types import JsonObject
+from sionna_ris_bf.type_aliases import JsonObject
 
 # The OFDM symbols of an NR slot.
 SYMBOLS_PER_SLOT = 14

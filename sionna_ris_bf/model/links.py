@@ -20,7 +20,7 @@ from numpy.typing import DTypeLike
 from sionna_ris_bf.model.matrices import COMPLEX_BYTES, blocks, gram
 from sionna_ris_bf.model.rates import composite
 from sionna_ris_bf.runtime import memory
-from sionna_ris_bf.types import Tensor
+from sionna_ris_bf.type_aliases import Tensor
 
 # Where the cells are in G ``[..., Ns, Nt]`` and in U ``[..., K, Nr, Ns]``.
 INCIDENT_CELL_AXIS = -2

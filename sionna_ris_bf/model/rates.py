@@ -9,7 +9,7 @@ from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model.checks import finite_array, finite_number, noise_powers
 from sionna_ris_bf.model.matrices import whitening
 from sionna_ris_bf.runtime.backends.tensors import Library, library_of
-from sionna_ris_bf.types import Tensor
+from sionna_ris_bf.type_aliases import Tensor
 
 
 def _as_tensors(library: Library, *values: ArrayLike | Tensor) -> list[Tensor]:

@@ -24,7 +24,7 @@ from sionna_ris_bf.model.links import cascaded
 from sionna_ris_bf.model.matrices import blocks
 from sionna_ris_bf.notices import Notice, warn
 from sionna_ris_bf.runtime.backends.tensors import known_values
-from sionna_ris_bf.types import Tensor
+from sionna_ris_bf.type_aliases import Tensor
 
 if TYPE_CHECKING:
     from sionna_ris_bf.model.channels import Channels

@@ -7,7 +7,7 @@ import numpy as np
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.link_arrays import freeze_attributes
-from sionna_ris_bf.types import FilePath
+from sionna_ris_bf.type_aliases import FilePath
 
 # The method whose solutions are for the scene without the surfaces. Files store this name.
 NO_RIS = "no-ris"

@@ -11,7 +11,7 @@ from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.apertures import Rectangle
 from sionna_ris_bf.propagation.surface import RIS, cell_offsets, element_gain, model_of, sides
-from sionna_ris_bf.types import Scene
+from sionna_ris_bf.type_aliases import Scene
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ from sionna_ris_bf.propagation.frames import (
 )
 from sionna_ris_bf.propagation.scenes import walls
 from sionna_ris_bf.runtime.backends import load_rt
-from sionna_ris_bf.types import Scene
+from sionna_ris_bf.type_aliases import Scene
 
 POLARIZATIONS = ("V", "H", "VH")
 WIDEST_PITCH = 1.0  # In metres.

@@ -1,12 +1,11 @@
 """A surface's beam pattern over angle and frequency."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from sionna_ris_bf.report.figures import new_figure
-from sionna_ris_bf.types import Row
 
 _RANGE_DB = 40.0
 
@@ -56,7 +55,7 @@ def pattern_figure(pattern: BeamPattern) -> Figure:
     figure, (sky, cut, *band) = new_figure(1, 2 + wide, size=(4.4, 4.2))
     top = max(pattern.far.max(), pattern.near.max())
     bottom = top - _RANGE_DB
-    colors: Row = {"cmap": "magma", "vmin": bottom, "vmax": top}
+    colors: dict[str, Any] = {"cmap": "magma", "vmin": bottom, "vmax": top}
     far, near = np.maximum(pattern.far, bottom), np.maximum(pattern.near, bottom)
     image = sky.imshow(far, origin="lower", extent=(-90, 90, -90, 90), aspect="auto", **colors)
     hollow = {"facecolors": "none", "edgecolors": "#56B4E9", "linewidths": 1.2}

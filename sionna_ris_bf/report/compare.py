@@ -11,7 +11,7 @@ from sionna_ris_bf.report.figures import new_figure, save_figure
 from sionna_ris_bf.report.page import Page
 from sionna_ris_bf.report.style import channel_model_style, method_style
 from sionna_ris_bf.report.summaries import FAIR_RATE_IN_WORDS, QUANTITIES, interval
-from sionna_ris_bf.types import JsonObject
+from sionna_ris_bf.type_aliases import JsonObject
 
 _LINKS = {"G": "BS to surface", "U": "Surface to user", "D": "BS to user"}
 _MEASURES = {

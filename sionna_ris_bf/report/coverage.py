@@ -18,7 +18,6 @@ from sionna_ris_bf.report.figures import literal, new_figure, save_figure
 from sionna_ris_bf.report.map_tables import area_table, snr_table
 from sionna_ris_bf.report.page import Page
 from sionna_ris_bf.report.scene import TopView, draw_scene
-from sionna_ris_bf.types import Row
 
 _SNR_RANGE_DB = 70.0
 _NO_PATH, _ONLY_REFLECTED = "#000000", "#009E73"
@@ -73,11 +72,11 @@ def _draw_map(axes: Axes, table: pd.DataFrame, column: str, view: TopView, **col
     dx, dy = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
     extent = (x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy)
     # Roofs below the map's height would hide the values above them.
-    placed: Row = {"extent": extent, "origin": "lower", "interpolation": "nearest"}
+    placed: dict[str, Any] = {"extent": extent, "origin": "lower", "interpolation": "nearest"}
     placed["zorder"] = 2 if table.z_m[0] > 3 else 1
     draw_scene(axes, replace(view, users=view.users[:0]), extent=extent, legend=False)
     # Rings leave the values at the users in sight.
-    halo: Row = {"path_effects": [withStroke(linewidth=2, foreground="w")], "zorder": 5}
+    halo: dict[str, Any] = {"path_effects": [withStroke(linewidth=2, foreground="w")], "zorder": 5}
     axes.scatter(
         view.users[:, 0],
         view.users[:, 1],

@@ -6,7 +6,7 @@ import math
 from typing import TYPE_CHECKING
 
 from sionna_ris_bf.report.summaries import FAIR_RATE_IN_WORDS, Table
-from sionna_ris_bf.types import JsonObject
+from sionna_ris_bf.type_aliases import JsonObject
 
 if TYPE_CHECKING:  # The command line imports this file, and --help must not wait for pandas.
     import pandas as pd

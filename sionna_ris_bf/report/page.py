@@ -6,7 +6,6 @@ import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
@@ -15,12 +14,11 @@ from sionna_ris_bf.notices import Notice, warn
 from sionna_ris_bf.report.figures import image_bytes
 from sionna_ris_bf.report.fonts import supply_fonts
 from sionna_ris_bf.runtime.atomic import write_text
-from sionna_ris_bf.types import Row
 
 _DPI = 130
 
 
-def _cell(value: Any) -> tuple[str, bool]:
+def _cell(value: object) -> tuple[str, bool]:
     """A table cell's text, and whether it is aligned as a number."""
     if value is None:
         return "–", True
@@ -42,10 +40,10 @@ class Page:
 
     def __init__(self, title: str, subtitle: str = "") -> None:
         self._title, self._subtitle = title, subtitle
-        self._blocks: list[Row] = []
+        self._blocks: list[dict[str, object]] = []
         self._told_of_fonts = False
 
-    def _add(self, kind: str, **content: Any) -> None:
+    def _add(self, kind: str, **content: object) -> None:
         self._blocks.append({"kind": kind, **content})
 
     def heading(self, text: str) -> None:
@@ -61,12 +59,12 @@ class Page:
         if unique := list(dict.fromkeys(messages)):
             self._add("warnings", messages=unique)
 
-    def facts(self, facts: Mapping[str, Any]) -> None:
+    def facts(self, facts: Mapping[str, object]) -> None:
         """Names and their values, in two columns."""
         self._add("facts", facts={name: _cell(value)[0] for name, value in facts.items()})
 
     def table(
-        self, header: Iterable[str], rows: Iterable[Sequence[Any]], caption: str = ""
+        self, header: Iterable[str], rows: Iterable[Sequence[object]], caption: str = ""
     ) -> None:
         """A table. Numbers get four digits, None and NaN a dash; text is shown as it is.
 
@@ -91,7 +89,7 @@ class Page:
         width = int.from_bytes(png[16:20]) * 100 // _DPI  # A PNG's header holds its width here.
         self._add("figure", data=base64.b64encode(png).decode(), caption=caption, width=width)
 
-    def details(self, summary: str, content: Any) -> None:
+    def details(self, summary: str, content: object) -> None:
         """A folded block of text, or of anything else as JSON."""
         if not isinstance(content, str):
             content = json.dumps(content, indent=2, ensure_ascii=False)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from sionna_ris_bf.report.figures import new_figure, save_figure
 from sionna_ris_bf.report.page import Page
 from sionna_ris_bf.report.style import method_style
+from sionna_ris_bf.type_aliases import JsonObject
 
 _AXES = {
     "num_elements": "Surface cells $N_s$",
@@ -115,7 +116,7 @@ def write(
     folder: Path,
     plots: list[Plot],
     summary: pd.DataFrame,
-    settings: Mapping[str, Any],
+    settings: JsonObject,
     warnings: list[str],
 ) -> None:
     """Write each plot as PNG and PDF, and ``report.html``."""

@@ -17,8 +17,7 @@ from sionna_ris_bf.report.run_tables import has_link, method_caption, method_tab
 from sionna_ris_bf.report.scene import TopView, draw_scene, phase_colors
 from sionna_ris_bf.report.style import method_style
 from sionna_ris_bf.report.training import add_deployment
-
-Summary = Mapping[str, Any]
+from sionna_ris_bf.type_aliases import JsonObject
 
 _MOST_TICKS = 24
 _VIEW_LINK = Markup(
@@ -28,7 +27,7 @@ _VIEW_LINK = Markup(
 
 def write_report(
     path: Path,
-    summary: Summary,
+    summary: JsonObject,
     *,
     title: str,
     facts: Mapping[str, str],
@@ -93,7 +92,7 @@ def write_report(
     page.write(path)
 
 
-def _bars(axes: Axes, summary: Summary, key: str, interval: str, label: str) -> None:
+def _bars(axes: Axes, summary: JsonObject, key: str, interval: str, label: str) -> None:
     users, width = np.arange(len(summary["users"])), 0.8 / len(summary["methods"])
     for index, (method, figures) in enumerate(summary["methods"].items()):
         style, values = method_style(method), np.array(figures[key])
@@ -116,7 +115,7 @@ def _bars(axes: Axes, summary: Summary, key: str, interval: str, label: str) -> 
     axes.grid(False, axis="x")
 
 
-def _users_figure(summary: Summary) -> Figure:
+def _users_figure(summary: JsonObject) -> Figure:
     figure, axes = new_figure(1, 1 + has_link(summary), size=(5.2, 3.8), squeeze=False)
     _bars(axes[0, 0], summary, "rates", "", "Rate (bit/s/Hz)")
     if has_link(summary):
@@ -127,7 +126,7 @@ def _users_figure(summary: Summary) -> Figure:
     return figure
 
 
-def _curve_figure(summary: Summary) -> Figure:
+def _curve_figure(summary: JsonObject) -> Figure:
     figure, (errors, throughput) = new_figure(1, 2, size=(5.2, 3.8), sharex=True)
     errors.set(xlabel="Transmit power (dBm)", ylabel="BER", yscale="log")
     throughput.set(xlabel="Transmit power (dBm)", ylabel="Total throughput (Mbit/s)")

@@ -1,15 +1,15 @@
 """The tables of a run's summary, for the terminal and the page alike."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 from sionna_ris_bf.model.solution import NO_RIS
 from sionna_ris_bf.report.summaries import FAIR_RATE_IN_WORDS, QUANTITIES
+from sionna_ris_bf.type_aliases import JsonObject
 
 Table = tuple[list[str], list[list[str]]]
 
 
-def has_link(summary: Mapping[str, Any]) -> bool:
+def has_link(summary: JsonObject) -> bool:
     """Whether the run simulated the link."""
     return all(figures["throughput_mbps"] for figures in summary["methods"].values())
 
@@ -28,7 +28,7 @@ def _error_rate(value: float) -> str:
     return "0" if not value else f"{value:.2g}" if value >= 0.01 else f"{value:.1e}"
 
 
-def _gain(figures: Mapping[str, Any], baseline: Mapping[str, Any], key: str) -> str:
+def _gain(figures: JsonObject, baseline: JsonObject, key: str) -> str:
     if figures is baseline:
         return "–"
     if not baseline[key]:
@@ -40,13 +40,13 @@ def _gain(figures: Mapping[str, Any], baseline: Mapping[str, Any], key: str) -> 
     return f"{percent:+.1f} %" if percent else "0.0 %"
 
 
-def is_fair(figures: Mapping[str, Any]) -> bool:
+def is_fair(figures: JsonObject) -> bool:
     """Whether a method's or a step's figures are to be compared by proportional fairness."""
     return "fair_rate" in figures
 
 
 def _rate_cells(
-    figures: Mapping[str, Any], baseline: Mapping[str, Any] | None, gain_title: str
+    figures: JsonObject, baseline: JsonObject | None, gain_title: str
 ) -> list[tuple[str, str]]:
     """The titles and texts of the rates, with the gain in the objective that was asked for."""
     cells = [(QUANTITIES["weighted_sum_rate"], _number(figures["weighted_sum_rate"]))]
@@ -61,8 +61,8 @@ def _rate_cells(
 
 
 def _throughput_cells(
-    figures: Mapping[str, Any],
-    baseline: Mapping[str, Any] | None,
+    figures: JsonObject,
+    baseline: JsonObject | None,
     gain_title: str,
     interval: list[float] | None = None,
 ) -> list[tuple[str, str]]:
@@ -79,7 +79,7 @@ def _table(rows: list[list[tuple[str, str]]]) -> Table:
     return [title for title, _ in rows[0]], [[text for _, text in row] for row in rows]
 
 
-def method_table(summary: Mapping[str, Any], *, intervals: bool = False) -> Table:
+def method_table(summary: JsonObject, *, intervals: bool = False) -> Table:
     """One row for each method, with its gain over ``no-ris`` if that was run."""
     baseline = summary["methods"].get(NO_RIS)
     rows = []
@@ -95,14 +95,14 @@ def method_table(summary: Mapping[str, Any], *, intervals: bool = False) -> Tabl
     return _table(rows)
 
 
-def method_caption(summary: Mapping[str, Any]) -> str:
+def method_caption(summary: JsonObject) -> str:
     """What the figures of `method_table` are."""
     if any(map(is_fair, summary["methods"].values())):
         return f"{summary['measured_on']} {FAIR_RATE_IN_WORDS}"
     return summary["measured_on"]
 
 
-def deployment_table(summary: Mapping[str, Any]) -> Table:
+def deployment_table(summary: JsonObject) -> Table:
     """One row for each step from no surface to the scenario's own."""
     steps = summary["deployment"]
     rows = []
@@ -114,7 +114,7 @@ def deployment_table(summary: Mapping[str, Any]) -> Table:
     return _table(rows)
 
 
-def user_table(summary: Mapping[str, Any], *, intervals: bool = False) -> Table:
+def user_table(summary: JsonObject, *, intervals: bool = False) -> Table:
     """One row for each method and user. A user who is sent nothing has no error rate."""
     rows = []
     for method, figures in summary["methods"].items():
@@ -126,13 +126,13 @@ def user_table(summary: Mapping[str, Any], *, intervals: bool = False) -> Table:
     return list(rows[0]), [list(row.values()) for row in rows]
 
 
-def link_notes(summary: Mapping[str, Any]) -> list[str]:
+def link_notes(summary: JsonObject) -> list[str]:
     """What the link's figures assume, each distinct text once."""
     texts = (figures.get("link_assumptions") for figures in summary["methods"].values())
     return list(dict.fromkeys(filter(None, texts)))
 
 
-def _link_cells(figures: Mapping[str, Any], user: int, intervals: bool) -> dict[str, str]:
+def _link_cells(figures: JsonObject, user: int, intervals: bool) -> dict[str, str]:
     def cell(key: str, interval: str, form: Callable[[float], str]) -> str:
         bounds = figures[interval][user] if intervals and interval in figures else None
         return _with_interval(figures[key][user], bounds, form)

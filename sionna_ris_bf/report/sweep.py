@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sionna_ris_bf.report.figures import literal, new_figure, save_figure
@@ -18,16 +19,18 @@ _MAX_PANELS = 12
 _MAX_ROWS = 500
 
 
-def _name(value: Any) -> str:
+def _name(value: object) -> str:
     return literal(f"{value:.6g}" if isinstance(value, float) else value)
 
 
-def _set_axis(axes: Any, values: pd.Series) -> dict[Any, float]:
+def _set_axis(axes: Axes, values: pd.Series) -> dict[object, float]:
     """Lay the swept values along x, and return the place of each."""
     distinct = list(dict.fromkeys(values))
     if not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values):
         names = [_name(value) for value in distinct]
-        slanted = {"rotation": 25, "ha": "right"} if sum(map(len, names)) > 40 else {}
+        slanted: dict[str, Any] = (
+            {"rotation": 25, "ha": "right"} if sum(map(len, names)) > 40 else {}
+        )
         axes.set_xticks(range(len(names)), names, **slanted)
         axes.set_xlim(-0.5, len(names) - 0.5)
         return {value: place for place, value in enumerate(distinct)}
@@ -105,7 +108,7 @@ def write_report(
     title: str,
     axes: Sequence[Sequence[str]],
     warnings: Sequence[str],
-    details: Mapping[str, Any],
+    details: Mapping[str, object],
     net: bool,
     trained_methods: Sequence[str],
 ) -> None:

@@ -1,13 +1,14 @@
 """What pilots leave of a surface's gain: the steps of a run, and the lines of a sweep."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from sionna_ris_bf.report.figures import new_figure
 from sionna_ris_bf.report.page import Page
 from sionna_ris_bf.report.run_tables import deployment_table, is_fair
 from sionna_ris_bf.report.style import TRAINING_STYLES, method_style
 from sionna_ris_bf.report.summaries import QUANTITIES
+from sionna_ris_bf.type_aliases import JsonObject
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 _METHOD_KEY = "training.method"
 
 
-def add_deployment(page: Page, summary: Mapping[str, Any]) -> None:
+def add_deployment(page: Page, summary: JsonObject) -> None:
     """The section on the steps from no surface to the scenario's own."""
     steps = summary["deployment"]
     key = "weighted_sum_rate"

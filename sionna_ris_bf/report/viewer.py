@@ -14,7 +14,7 @@ from matplotlib.image import imsave
 from sionna_ris_bf.errors import SetupError
 from sionna_ris_bf.report.scene import RAY_COLORS, TopView, phase_colors
 from sionna_ris_bf.runtime.atomic import write_text
-from sionna_ris_bf.types import Row
+from sionna_ris_bf.type_aliases import JsonObject
 
 FILE_NAME = "scene.html"
 
@@ -97,8 +97,10 @@ def write_viewer(
     write_text(folder / FILE_NAME, page)
 
 
-def _devices(view: TopView, faces: Sequence[SurfaceFace]) -> list[Row]:
-    devices: list[Row] = [{"kind": "bs", "name": "Base station", "position": view.bs.tolist()}]
+def _devices(view: TopView, faces: Sequence[SurfaceFace]) -> list[JsonObject]:
+    devices: list[JsonObject] = [
+        {"kind": "bs", "name": "Base station", "position": view.bs.tolist()}
+    ]
     for number, ((centre, normal), face) in enumerate(zip(view.surfaces, faces, strict=True), 1):
         devices.append(
             {

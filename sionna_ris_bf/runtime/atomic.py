@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from sionna_ris_bf.runtime.signals import cleaning_up
-from sionna_ris_bf.types import FilePath
+from sionna_ris_bf.type_aliases import FilePath
 
 
 @contextmanager

@@ -3,9 +3,9 @@
 import re
 import typing
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
 
 from sionna_ris_bf.model.checks import suggestion
 from sionna_ris_bf.scenario.values import BadKeyError
@@ -34,7 +34,7 @@ _EXPECTED = {
 }
 
 
-def _sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
+def _sections_in(annotation: object) -> Iterator[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in typing.get_args(annotation):
@@ -79,7 +79,7 @@ def line_of(location: Location, text: str) -> int | None:
     return None
 
 
-def _as_written(location: Location, keys: Any) -> tuple[str, Location]:
+def _as_written(location: Location, keys: object) -> tuple[str, Location]:
     """A key's name for the user, and its location without the index of a lone value or table."""
     name, kept = "", []
     for part in location:
@@ -114,7 +114,7 @@ def _unknown_key(root: type[BaseModel], location: Location) -> str:
     return "is not a key." + (suggestion(key, siblings) or f" Known here: {', '.join(siblings)}")
 
 
-def _problem(root: type[BaseModel], fault: Any) -> str:
+def _problem(root: type[BaseModel], fault: ErrorDetails) -> str:
     kind, context, given = fault["type"], fault.get("ctx", {}), fault["input"]
     if kind == "extra_forbidden":
         return _unknown_key(root, fault["loc"])
@@ -130,7 +130,11 @@ def _problem(root: type[BaseModel], fault: Any) -> str:
 
 
 def explain(
-    error: ValidationError, root: type[BaseModel], keys: Mapping[str, Any], origin: str, text: str
+    error: ValidationError,
+    root: type[BaseModel],
+    keys: Mapping[str, object],
+    origin: str,
+    text: str,
 ) -> str:
     """One line for each fault that pydantic found in ``keys``, which came from ``text``."""
     faults = error.errors()

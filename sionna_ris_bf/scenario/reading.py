@@ -14,7 +14,7 @@ from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.model.checks import suggestion
 from sionna_ris_bf.scenario.schema import Scenario
 from sionna_ris_bf.scenario.unit_slips import warn_of_unit_slips
-from sionna_ris_bf.types import FilePath
+from sionna_ris_bf.type_aliases import FilePath
 
 ScenarioLike = Scenario | FilePath | Mapping[str, object]
 

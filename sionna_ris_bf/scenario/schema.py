@@ -44,7 +44,7 @@ from sionna_ris_bf.scenario.values import (
 )
 from sionna_ris_bf.solvers.methods import METHODS
 from sionna_ris_bf.solvers.options import OBJECTIVES, PRECISIONS, PRECODERS, SUM_RATE
-from sionna_ris_bf.types import JsonObject
+from sionna_ris_bf.type_aliases import JsonObject
 
 FORMAT = 1
 

@@ -26,7 +26,7 @@ from sionna_ris_bf.studies.monte_carlo.statistics import summarise, summarise_li
 from sionna_ris_bf.studies.monte_carlo.store import Tables
 from sionna_ris_bf.studies.monte_carlo.study import GridPoint, Study
 from sionna_ris_bf.studies.outputs.folder import package_versions, write_table
-from sionna_ris_bf.types import FilePath
+from sionna_ris_bf.type_aliases import FilePath
 
 # If the carrier alone was asked for, the band's width is no concern.
 _OF_A_WIDE_BAND = (UNRESOLVED_DELAYS, BEYOND_CYCLIC_PREFIX)

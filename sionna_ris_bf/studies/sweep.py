@@ -30,7 +30,7 @@ from sionna_ris_bf.studies.monte_carlo.statistics import summarise
 from sionna_ris_bf.studies.monte_carlo.store import Tables
 from sionna_ris_bf.studies.monte_carlo.study import GridPoint, Study
 from sionna_ris_bf.studies.outputs.folder import package_versions, write_table
-from sionna_ris_bf.types import FilePath
+from sionna_ris_bf.type_aliases import FilePath
 
 # Every point is checked and kept before the first is computed, so a slip in a range must not
 # make millions of them.

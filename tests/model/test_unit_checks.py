@@ -54,11 +54,13 @@ def test_dbm_in_place_of_watts_warns(power):
 
 
 def test_optimize_checks_its_power():
-    from sionna_ris_bf.solvers.api import checked_job
+    from sionna_ris_bf.model.hardware import Hardware
+    from sionna_ris_bf.solvers.api import require_valid
+    from sionna_ris_bf.solvers.options import Options
 
     channels = rb.Channels(np.ones((2, 1)), np.ones((1, 1, 2)), np.ones((1, 1, 1)))
     with pytest.warns(rb.RisWarning, match=r"power is 44.*dbm_to_watts\(44\)"):
-        checked_job(channels, power=44, noise_power=1e-12)
+        require_valid(channels, Hardware.of(channels), Options(power=44, noise_power=1e-12))
 
 
 @pytest.mark.parametrize(

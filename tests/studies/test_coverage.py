@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import sionna_ris_bf as rb
+from sionna_ris_bf.notices import collected_notices
 from sionna_ris_bf.runtime.backends import load_rt
 from tests.studies.map_cases import (
     FREQUENCY,
@@ -154,3 +155,29 @@ def test_a_solution_for_other_channels_is_noticed(mapped):
 def test_bad_input_is_named(changes, options, message):
     with pytest.raises(rb.InputError, match=message):
         rb.coverage(canyon(**changes), **options)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"training": {"method": "omp", "num_pilots": 16}},
+        {"training": {"method": "perfect", "speed_m_s": 3, "period_s": 0.5, "num_instants": 2}},
+        {"band__points_per_subband": "auto", "bs__evm_percent": 10},
+    ],
+)
+def test_a_runs_own_solution_is_known_as_such_and_has_its_rates(changes):
+    def said_and_rates(scenario, **options):
+        with collected_notices(pass_on=False) as notices:
+            users = rb.coverage(scenario, **options).attrs["users"]
+        return [notice.code for notice in notices], [user["rate"] for user in users]
+
+    common = {"optimizer__methods": "lbfgs", "link__enabled": False, "coverage__num_points": 2}
+    scenario = canyon(**common, **changes)
+    with collected_notices(pass_on=False):
+        solution = rb.run(scenario).solutions["lbfgs"]
+    for options in ({"solution": solution}, {}):
+        codes, rates = said_and_rates(scenario, **options)
+        assert "solution-of-other-channels" not in codes
+        np.testing.assert_allclose(rates, solution.rates, rtol=1e-3)
+    moved = scenario.replace({"users.positions_m": [[20, -33, 1.5]]})
+    assert "solution-of-other-channels" in said_and_rates(moved, solution=solution)[0]

@@ -125,3 +125,25 @@ def test_by_default_the_wall_behind_the_surface_is_sampled(yaw):
 def test_bad_input_is_named(changes, options, message):
     with pytest.raises(rb.InputError, match=message):
         rb.place(canyon(**changes), **options)
+
+
+@pytest.mark.filterwarnings("ignore::sionna_ris_bf.RisWarning")
+def test_only_users_with_a_path_from_the_first_surface_count_as_reached_also_with_factors():
+    size = {"num_rows": 32, "num_cols": 32}
+    scenario = canyon(
+        scene__max_depth=0,
+        band={"frequency_hz": 28e9, "bandwidth_hz": 20e6, "points_per_subband": 1},
+        bs__num_rows=8,
+        bs__num_cols=8,
+        ris=[
+            {"position_m": [0, 8, 6], "orientation_deg": [-90, 0, 0], **size},
+            {"position_m": MOUNT, "orientation_deg": [180, 0, 0], **size},
+        ],
+        users__positions_m=[[21, -30, 1.5], [-30, 2, 1.5]],
+        users__num_antennas=8,
+        users__num_streams=1,
+        optimizer__max_iterations=3,
+        place={"candidates": [{"position_m": [0, 8, 6.5]}]},
+    )
+    assert ChannelSource(scenario).drop().subbands.reflected.rank is not None
+    assert rb.place(scenario, drops=1, method="random").users_reached[:2].tolist() == [0.5, 0.5]

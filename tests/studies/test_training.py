@@ -201,3 +201,9 @@ def test_what_cannot_be_trained_is_refused(changes, message):
 def test_the_jobs_without_pilots_say_so(job):
     with pytest.raises(rb.InputError, match=rf"\[training\], but {job}"):
         getattr(rb, job)("deployment")
+
+
+def test_a_fault_in_another_key_is_not_blamed_on_the_twin():
+    for twin in ({}, {"rician.factor": 3}):
+        with pytest.raises(rb.InputError, match=r"^users\.num_streams is above"):
+            rician(users__num_streams=2, training__twin=twin)

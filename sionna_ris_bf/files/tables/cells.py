@@ -11,7 +11,7 @@ from sionna_ris_bf.files.tables import delimited, text, touchstone
 from sionna_ris_bf.files.tables.curves import Curve
 from sionna_ris_bf.model.cell import Cell, interpolate
 from sionna_ris_bf.notices import Notice, warn
-from sionna_ris_bf.types import FilePath
+from sionna_ris_bf.type_aliases import FilePath
 
 _LARGEST_STEP_DEG = 135
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sionna_ris_bf.files.tables import text
 from sionna_ris_bf.files.tables.text import LineError
-from sionna_ris_bf.types import FilePath
+from sionna_ris_bf.type_aliases import FilePath
 
 
 def load_states(path: FilePath, num_rows: int, num_cols: int, num_states: int) -> np.ndarray:

@@ -16,7 +16,7 @@ import numpy as np
 
 from sionna_ris_bf.notices import Notice, warn
 from sionna_ris_bf.runtime.backends import load_rt, slab_gets_wavenumber
-from sionna_ris_bf.types import JitArray, MitsubaScene, Scene
+from sionna_ris_bf.type_aliases import JitArray, MitsubaScene, Scene
 
 # A sequence that collides with another in the hash table is lost, so keep the table nearly empty.
 _HASH_SLOTS = 10_000_019

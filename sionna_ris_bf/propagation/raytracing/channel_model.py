@@ -7,7 +7,7 @@ import numpy as np
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.propagation.raytracing.taps import Taps
 from sionna_ris_bf.runtime.backends import adapter, load_phy
-from sionna_ris_bf.types import Tensor
+from sionna_ris_bf.type_aliases import Tensor
 
 _ChannelModel: Any = load_phy().channel.ChannelModel
 

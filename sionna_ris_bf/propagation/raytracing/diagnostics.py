@@ -22,7 +22,7 @@ from sionna_ris_bf.propagation.scenes.geometry import (
 from sionna_ris_bf.propagation.scenes.walls import mounting_advice
 from sionna_ris_bf.propagation.surface import RIS
 from sionna_ris_bf.propagation.surface_checks import surface_names, surface_notices
-from sionna_ris_bf.types import Scene
+from sionna_ris_bf.type_aliases import Scene
 
 STATION_SHUT_IN = "station-shut-in"
 SURFACE_BURIED = "surface-buried"

@@ -38,7 +38,7 @@ def assumed_rank(cells: int, columns: int) -> int | None:
 
 
 def through_surfaces(
-    hops: Hops, offsets: np.ndarray, known: LinkArray | np.ndarray | None = None
+    hops: Hops, offsets: np.ndarray, known: LinkArray | None = None
 ) -> tuple[LinkArray, LinkArray]:
     """G ``[F, Ns, Nt]`` and U ``[F, K, Nr, Ns]``.
 

@@ -21,7 +21,7 @@ from sionna_ris_bf.propagation.raytracing.hop import Hop
 from sionna_ris_bf.propagation.raytracing.rays import DIFFRACTION, DIFFUSE, NONE, SPECULAR
 from sionna_ris_bf.propagation.raytracing.unfolding import normals
 from sionna_ris_bf.propagation.scenes.geometry import in_sight
-from sionna_ris_bf.types import Scene
+from sionna_ris_bf.type_aliases import Scene
 
 # In metres. A wall up to this far before a surface's plane is the one that it is mounted on.
 _FLUSH = 0.006

@@ -64,9 +64,7 @@ class Paths(Hops):
         """
         return self._channels(frequencies)
 
-    def _channels(
-        self, frequencies: ArrayLike | None, known: LinkArray | np.ndarray | None = None
-    ) -> Channels:
+    def _channels(self, frequencies: ArrayLike | None, known: LinkArray | None = None) -> Channels:
         """`channels`, sooner if G is ``known`` on another grid."""
         offsets = (
             np.zeros(1) if frequencies is None else checked_offsets(self.frequency, frequencies)

@@ -23,7 +23,7 @@ from sionna_ris_bf.propagation.raytracing.candidates import (
 from sionna_ris_bf.propagation.scenes.geometry import mesh_arrays
 from sionna_ris_bf.runtime import memory
 from sionna_ris_bf.runtime.backends import load_rt
-from sionna_ris_bf.types import Scene
+from sionna_ris_bf.type_aliases import Scene
 
 # The values of sionna.rt.InteractionType.
 NONE = 0

@@ -8,7 +8,7 @@ from sionna_ris_bf.propagation.raytracing.candidates import SolverOptions
 from sionna_ris_bf.propagation.raytracing.rays import RayFinder, Rays
 from sionna_ris_bf.propagation.raytracing.tracing import Tracer
 from sionna_ris_bf.propagation.surface import RIS
-from sionna_ris_bf.types import Scene
+from sionna_ris_bf.type_aliases import Scene
 
 
 class RayMemory:

@@ -17,7 +17,7 @@ from sionna_ris_bf.propagation.raytracing.hop import PARALLEL, SAME_PLANE, Hop
 from sionna_ris_bf.propagation.raytracing.rays import DIFFRACTION, DIFFUSE, NONE, SPECULAR
 from sionna_ris_bf.propagation.raytracing.unfolding import normals
 from sionna_ris_bf.propagation.scenes.geometry import first_hit, free_distance
-from sionna_ris_bf.types import Scene
+from sionna_ris_bf.type_aliases import Scene
 
 # In metres, the widest strip across a surface that holds no probe, up to a surface of 4.4 m.
 _PROBE_PITCH = 0.2

@@ -29,7 +29,7 @@ from sionna_ris_bf.propagation.scenes.ground import placement_findings
 from sionna_ris_bf.propagation.surface import RIS, as_surfaces, element_grid, model_of
 from sionna_ris_bf.propagation.surface_checks import surface_names
 from sionna_ris_bf.runtime.backends import load_rt
-from sionna_ris_bf.types import Scene
+from sionna_ris_bf.type_aliases import Scene
 
 # Stands for the probe of a line of sight that is added without tracing.
 _NO_PROBE = 2**30

@@ -9,7 +9,7 @@ from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks, limits
 from sionna_ris_bf.propagation import frames, horns
 from sionna_ris_bf.runtime.backends import load_rt
-from sionna_ris_bf.types import Scene
+from sionna_ris_bf.type_aliases import Scene
 
 if TYPE_CHECKING:
     from sionna.rt import PlanarArray

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.runtime.backends import load_rt
-from sionna_ris_bf.types import Scene
+from sionna_ris_bf.type_aliases import Scene
 
 _THICKEST_WALL = 0.5
 # A ray that meets the seam of two triangles exactly can slip through, and round coordinates often

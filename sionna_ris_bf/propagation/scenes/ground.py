@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sionna_ris_bf.notices import Notice
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.scenes.geometry import free_distance, mesh_arrays
-from sionna_ris_bf.types import Scene
+from sionna_ris_bf.type_aliases import Scene
 
 # In metres, like the next four: heights this close are one level.
 _STEP = 0.01

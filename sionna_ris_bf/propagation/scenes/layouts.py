@@ -8,7 +8,7 @@ from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.scenes.geometry import free_distance, in_sight
 from sionna_ris_bf.propagation.scenes.ground import Ground, area_vectors, is_upright, triangles_of
 from sionna_ris_bf.propagation.scenes.walls import GAP, Pose, is_backed
-from sionna_ris_bf.types import Scene
+from sionna_ris_bf.type_aliases import Scene
 
 _UP = np.array([0.0, 0.0, 1.0])
 # The random places that the search starts from.

@@ -15,7 +15,7 @@ from sionna_ris_bf.propagation.scenes.materials import Material
 from sionna_ris_bf.propagation.scenes.polygons import triangulated_ply
 from sionna_ris_bf.propagation.scenes.scene_file import SceneFile
 from sionna_ris_bf.runtime.backends import load_rt
-from sionna_ris_bf.types import FilePath, Scene
+from sionna_ris_bf.type_aliases import FilePath, Scene
 
 _STAND_IN = "concrete"
 

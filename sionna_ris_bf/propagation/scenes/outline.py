@@ -7,7 +7,7 @@ import numpy as np
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.scenes.geometry import is_indoor, transmitter_position
 from sionna_ris_bf.propagation.scenes.ground import Ground, is_upright, triangles_of
-from sionna_ris_bf.types import Scene
+from sionna_ris_bf.type_aliases import Scene
 
 
 class Outline(NamedTuple):

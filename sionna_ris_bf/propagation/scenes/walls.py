@@ -9,7 +9,7 @@ from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.propagation import frames
 from sionna_ris_bf.propagation.scenes.geometry import free_distance, is_free, transmitter_position
 from sionna_ris_bf.propagation.scenes.ground import area_vectors, triangles_of
-from sionna_ris_bf.types import Scene
+from sionna_ris_bf.type_aliases import Scene
 
 # In metres, like the next four: a wall further behind a surface is not its own.
 _FARTHEST_WALL = 1.5

@@ -11,7 +11,7 @@ import numpy as np
 
 from sionna_ris_bf.runtime.backends.loading import load_phy
 from sionna_ris_bf.runtime.backends.tensors import TensorFlow, Torch, library_of
-from sionna_ris_bf.types import Tensor
+from sionna_ris_bf.type_aliases import Tensor
 
 # A tensor's shape, with None for any size, and the name of its type.
 Spec: TypeAlias = tuple[list[int | None], str]

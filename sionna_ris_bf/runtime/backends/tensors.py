@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sionna_ris_bf.errors import InputError
-from sionna_ris_bf.types import Tensor
+from sionna_ris_bf.type_aliases import Tensor
 
 
 class TensorFlow:

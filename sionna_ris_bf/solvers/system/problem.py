@@ -168,11 +168,17 @@ class Problem:
         weights = np.tile(self.weights, (self.num_realisations, 1))
         if self.fair:
             # A user whom nothing reaches would hold the geometric mean at zero for everybody.
-            bounds = self._amplitude_bounds.reshape(self.num_realisations, -1, self.num_users)
-            weights_of_reached = weights * bounds.any(1)
+            reached = self._reached_users().reshape(self.num_realisations, -1, self.num_users)
+            weights_of_reached = weights * reached.any(1)
             if weights_of_reached.any():
                 weights = weights_of_reached
         return Objective(weights / weights.sum(), self.fair)
+
+    def _reached_users(self) -> np.ndarray:
+        """Whether any setting gives each user a signal, ``[N, K]``."""
+        if self._truncation is None:
+            return self._amplitude_bounds > 0
+        return self._truncation.reached_users() | self.d.any((-2, -1))
 
     @cached_property
     def cascade(self) -> Cascade:

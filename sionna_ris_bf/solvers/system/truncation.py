@@ -30,6 +30,11 @@ def allowed_loss(highest_snr: float, *, for_search: bool) -> float:
     return loss * _STEP_FOR_STEP_FACTOR
 
 
+# Factors are exact to about -126 dB, so a cascade that is 110 dB below what the user's cells would
+# give if they were lit may be nothing but rounding.
+_LEAST_SHARE_LIT = 1e-11
+
+
 def _rows(link: FactoredLink) -> np.ndarray:
     """The link's coefficients as rows ``[n, r]``: one for each subchannel and antenna."""
     return np.moveaxis(link.coefficients, link.axis, -1).reshape(-1, link.rank).astype(complex)
@@ -126,7 +131,17 @@ class Truncation:
         scale = np.count_nonzero(g_powers) * np.abs(g_root).max() ** 2 / len(g)
         u_rows = _rows(u)
         cascade_powers = np.abs(((u_rows.conj() @ self._of_u.basis_gram) * u_rows).sum(1))
-        self.amplitude_bounds = np.sqrt(scale * cascade_powers).reshape(u.shape[:-1])
+        self._cascade_powers = cascade_powers.reshape(u.shape[:-1])
+        self._brightest_cell = g_powers.max()
+        self.amplitude_bounds = np.sqrt(scale * self._cascade_powers)
+
+    def reached_users(self) -> np.ndarray:
+        """Whether the surface gives each user more than the factors' rounding, ``[N, K]``.
+
+        A user who sees only cells that nothing lights has a bound that is tiny, but not zero.
+        """
+        if_all_were_lit = self._brightest_cell * self._of_u.link.energy()
+        return (self._cascade_powers > _LEAST_SHARE_LIT * if_all_were_lit).any(-1)
 
     def factors(self, loss: float) -> tuple[FactoredLink, FactoredLink]:
         """G and U with all but at most ``loss`` of their power, and with dead cells at zero."""

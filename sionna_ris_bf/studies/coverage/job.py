@@ -34,7 +34,7 @@ from sionna_ris_bf.studies.outputs.folder import (
     write_table,
 )
 from sionna_ris_bf.studies.outputs.views import scene_view
-from sionna_ris_bf.types import FilePath
+from sionna_ris_bf.type_aliases import FilePath
 
 FORMAT = 1
 

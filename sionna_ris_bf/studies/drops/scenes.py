@@ -12,7 +12,7 @@ from sionna_ris_bf.propagation.scenes import loading
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.scenario.reading import scenes_folder
 from sionna_ris_bf.studies.drops.scene_files import SceneFiles
-from sionna_ris_bf.types import Scene
+from sionna_ris_bf.type_aliases import Scene
 
 
 def named_scene(name: str) -> str:

@@ -17,7 +17,7 @@ from sionna_ris_bf.scenario.devices import Heights
 from sionna_ris_bf.scenario.surface_keys import Surface
 from sionna_ris_bf.studies.drops.scenes import LoadedScene, Scenes
 from sionna_ris_bf.studies.drops.seeds import seed_for
-from sionna_ris_bf.types import Scene
+from sionna_ris_bf.type_aliases import Scene
 
 # Users are the first free ones of this many random points of their region, or of so many for each
 # user if that is more. Either is enough for a region that is mostly buildings.

@@ -20,7 +20,7 @@ from sionna_ris_bf.propagation.scenes.layouts import Layout, layouts
 from sionna_ris_bf.propagation.scenes.walls import Pose, nearest_wall
 from sionna_ris_bf.scenario.template import new_file, quoted, write_titled
 from sionna_ris_bf.studies.drops.scenes import named_scene
-from sionna_ris_bf.types import Scene
+from sionna_ris_bf.type_aliases import Scene
 
 # The carriers in Hz, by preference, and the cells along a side of the surface at each.
 _CELLS_A_SIDE_AT_CARRIER = {28e9: 64, 3.5e9: 32, 60e9: 64}

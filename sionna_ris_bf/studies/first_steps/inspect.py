@@ -22,7 +22,7 @@ from sionna_ris_bf.studies.drops.scenes import scene_source
 from sionna_ris_bf.studies.drops.site import Site
 from sionna_ris_bf.studies.outputs import views
 from sionna_ris_bf.studies.outputs.folder import output_folder
-from sionna_ris_bf.types import FilePath, Scene
+from sionna_ris_bf.type_aliases import FilePath, Scene
 
 # Ground whose height varies by less than this is called level: a mesh is seldom exactly flat.
 _LEVEL_GROUND_M = 0.05

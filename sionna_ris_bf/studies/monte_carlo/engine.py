@@ -21,7 +21,7 @@ from sionna_ris_bf.studies.monte_carlo.findings import Failure, Findings, gather
 from sionna_ris_bf.studies.monte_carlo.store import Store, Tables
 from sionna_ris_bf.studies.monte_carlo.study import Study
 from sionna_ris_bf.studies.outputs.folder import claimed_folder
-from sionna_ris_bf.types import FilePath
+from sionna_ris_bf.type_aliases import FilePath
 
 # A worker takes several points of a drop at once, since they share its rays. More would leave
 # other workers idle, and lose more when a job is stopped.

@@ -15,7 +15,7 @@ from sionna_ris_bf.scenario import Scenario, dotted
 from sionna_ris_bf.scenario.study_keys import STUDY_TABLES
 from sionna_ris_bf.studies.monte_carlo.rows import Row
 from sionna_ris_bf.studies.outputs.folder import package_versions, write_json
-from sionna_ris_bf.types import JsonObject
+from sionna_ris_bf.type_aliases import JsonObject
 
 # Format 2 has the keys of format 1, and marks records that have the corrected physics.
 # Format 3 stores each warning with its code and subjects, and the checksums of further scenes.

@@ -20,7 +20,7 @@ from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.runtime.atomic import write_text
 from sionna_ris_bf.runtime.backends.loading import runs_on
 from sionna_ris_bf.runtime.signals import cleaning_up, uninterrupted
-from sionna_ris_bf.types import FilePath, JsonObject
+from sionna_ris_bf.type_aliases import FilePath, JsonObject
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -17,7 +17,7 @@ from sionna_ris_bf.report.scene import TopView
 from sionna_ris_bf.report.style import method_style
 from sionna_ris_bf.studies.drops.site import Site
 from sionna_ris_bf.studies.drops.sources import Drop
-from sionna_ris_bf.types import Scene
+from sionna_ris_bf.type_aliases import Scene
 
 _LINK_LABELS = {"G": "BS to surface", "U": "Surface to users", "D": "BS to users"}
 # Of each link only so many of the strongest paths are drawn, since all would hide the scene.

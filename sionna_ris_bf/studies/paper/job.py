@@ -15,7 +15,7 @@ from sionna_ris_bf.studies.outputs.folder import (
     write_json,
 )
 from sionna_ris_bf.studies.paper import curves, plan
-from sionna_ris_bf.types import FilePath
+from sionna_ris_bf.type_aliases import FilePath
 
 # The number of the format of ``settings.json`` and the tables beside it.
 FORMAT = 1

@@ -34,7 +34,7 @@ from sionna_ris_bf.studies.outputs.folder import (
 from sionna_ris_bf.studies.outputs.views import scene_view
 from sionna_ris_bf.studies.place.mountings import mountings, with_mounting
 from sionna_ris_bf.studies.place.ranking import Trial, ranking, rates_by_drop
-from sionna_ris_bf.types import FilePath
+from sionna_ris_bf.type_aliases import FilePath
 
 FORMAT = 1
 

@@ -23,7 +23,7 @@ from sionna_ris_bf.studies.outputs.views import scene_view, write_run_viewer
 from sionna_ris_bf.studies.run.deployment import num_extra_steps, training_summary
 from sionna_ris_bf.studies.run.description import facts, measured_on
 from sionna_ris_bf.studies.run.results import RunResult, collect, write_results
-from sionna_ris_bf.types import FilePath
+from sionna_ris_bf.type_aliases import FilePath
 
 
 def run(

@@ -22,7 +22,7 @@ from sionna_ris_bf.solvers.options import Options
 from sionna_ris_bf.studies.drops.solve import MethodResult, link_available, with_link
 from sionna_ris_bf.studies.outputs.folder import output_folder
 from sionna_ris_bf.studies.run.results import RunResult, collect, write_results
-from sionna_ris_bf.types import FilePath
+from sionna_ris_bf.type_aliases import FilePath
 
 # A flat channel's bandwidth only scales its throughput, so any usual one will do.
 _DEFAULT_BANDWIDTH_HZ = 20e6

@@ -21,7 +21,7 @@ from sionna_ris_bf.solvers.options import PROPORTIONAL_FAIR
 from sionna_ris_bf.studies.drops.result import objective_by_method, users_served
 from sionna_ris_bf.studies.drops.solve import MethodResult
 from sionna_ris_bf.studies.outputs.folder import package_versions, plain_data, write_csv, write_json
-from sionna_ris_bf.types import JsonObject
+from sionna_ris_bf.type_aliases import JsonObject
 
 FORMAT = 1
 

@@ -90,3 +90,15 @@ def test_spgm_also_warns_where_no_precoders_would_improve_its_phases(seed):
     assert fixed.weighted_sum_rate < 1.001 * stalled.weighted_sum_rate
     promised = int(re.search(r"at least (\d+) %", str(caught[0].message))[1])
     assert better.weighted_sum_rate > (1 + (promised - 0.5) / 100) * stalled.weighted_sum_rate
+
+
+def test_fairness_leaves_out_a_user_who_sees_only_unlit_cells():
+    g, u, d = (np.array(link) for link in cases.low_rank_links(0, batch=(4,)))
+    half = g.shape[-2] // 2
+    g[:, :half] = 0
+    u[:, 0, :, half:] = 0
+    d[:, 0] = 0
+    factored = rb.Channels(*low_rank.factored(g, u), d, np.arange(4.0))
+    fair = {"method": "lbfgs", "objective": "proportional-fair", "num_starts": 1, **BUDGET}
+    others_alone = rb.optimize(factored, weights=np.arange(d.shape[1]) > 0, **fair)
+    np.testing.assert_allclose(rb.optimize(factored, **fair).rates, others_alone.rates, atol=5e-3)

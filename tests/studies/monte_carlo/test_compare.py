@@ -4,6 +4,7 @@ import pytest
 
 from sionna_ris_bf import InputError, RisWarning, compare, sweep
 from sionna_ris_bf.cli import main
+from sionna_ris_bf.notices import collected_notices
 from sionna_ris_bf.propagation.scenes import geometry
 from sionna_ris_bf.studies.drops.sources import ChannelSource
 from sionna_ris_bf.studies.outputs.folder import write_json
@@ -99,3 +100,30 @@ def test_what_cannot_be_compared_is_refused():
     ]:
         with pytest.raises(InputError, match=message):
             compare(scenario)
+
+
+def test_without_the_direct_link_no_model_has_one():
+    table = compare(canyon({"scene.direct": False}), drops=1)
+    assert table.channel_model.nunique() == 4
+    assert (table.D_gain_db == -np.inf).all()
+    assert table.D_k_factor_db.isna().all()
+    assert not table.query("method == 'no-ris'").weighted_sum_rate.any()
+    assert table.query("method == 'lbfgs'").weighted_sum_rate.all()
+
+
+def test_a_sweep_takes_the_scenes_lines_of_sight_by_a_key_and_warns_without_it():
+    scenario = canyon({"users.region": {"x_m": [0, 15], "y_m": [-3, 3]}})
+
+    def standard_rates(scenario, models):
+        with collected_notices(pass_on=False) as notices:
+            table = sweep(scenario, drops=1, parameters={"channel_model": models})
+        named = [notice for notice in notices if "tr38901.los_from_scene" in notice.text]
+        return table.query("channel_model == 'tr38901-umi'").weighted_sum_rate.tolist(), named
+
+    both = ["ray-traced", "tr38901-umi"]
+    blind, warned = standard_rates(scenario, both)
+    seen, not_warned = standard_rates(scenario.replace({"tr38901.los_from_scene": True}), both)
+    # In the main street every user sees both the base station and the surface.
+    stated, alone = standard_rates(scenario.replace({"tr38901.direct_los": True}), both[1:])
+    assert seen == stated != blind
+    assert (len(warned), not_warned, alone) == (1, [], [])

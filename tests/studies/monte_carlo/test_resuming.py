@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -9,10 +10,11 @@ from pathlib import Path
 import pytest
 from pandas.testing import assert_frame_equal
 
-from sionna_ris_bf import InputError, RisWarning, sweep
+from sionna_ris_bf import InputError, RisWarning, run, sweep
 from sionna_ris_bf.cli import main
 from sionna_ris_bf.studies import sweep as module
 from sionna_ris_bf.studies.drops.scene_files import SceneFiles
+from sionna_ris_bf.studies.monte_carlo.study import GridPoint, Study
 from sionna_ris_bf.studies.outputs.folder import write_json
 from tests.studies.monte_carlo.cases import RICIAN, own_scene, rician
 
@@ -199,3 +201,103 @@ def test_a_study_of_format_1_still_resumes(tmp_path, computed):
     assert computed == [1, 1]
     stored = json.loads((tmp_path / "pieces" / "point-0-drop-0.json").read_text())
     assert table.weighted_sum_rate[0] == stored["tables"]["results"][0]["weighted_sum_rate"]
+
+
+def test_a_second_job_in_the_folder_is_refused_and_a_killed_one_leaves_no_lock(tmp_path, whole):
+    command = [sys.executable, "-c", HELD_AT_FIVE, tmp_path]
+    with subprocess.Popen(command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as job:
+        try:
+            assert job.stdout.readline().strip() == b"held"
+            for second, options in (
+                (sweep, {}),
+                (sweep, {"overwrite": True}),
+                (run, {"overwrite": True}),
+            ):
+                with pytest.raises(InputError, match="Another job is writing"):
+                    second(rician(), tmp_path, **options)
+        finally:
+            job.kill()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["pieces", "study.json"]
+    assert len(list((tmp_path / "pieces").iterdir())) == 5
+    assert_frame_equal(sweep(rician(), tmp_path, drops=6), whole, check_exact=True)
+
+
+def test_without_locks_the_job_that_stores_second_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "fcntl", None)
+
+    def meanwhile(activity, done, total):
+        if not done:
+            sweep(rician(), tmp_path, drops=3)
+
+    with pytest.raises(InputError, match="Another job has begun"):
+        sweep(rician({"seed": 1}), tmp_path, drops=1, progress=meanwhile)
+    assert len(list((tmp_path / "pieces").iterdir())) == 6
+
+
+def with_own_twin(folder, key):
+    """Rician channels, whose prior is traced in a copy of the corridor."""
+    scenario = own_scene(folder)
+    twin = {"channel_model": "ray-traced", key: scenario.scene.file, "scene.samples_per_src": 5000}
+    training = {"num_pilots": 8, "num_prior_points": 16, "twin": twin}
+    changes = {"channel_model": "rician", "scene": None, "sweep.parameters": {}}
+    return scenario.replace(changes | {"training": training})
+
+
+@pytest.mark.filterwarnings("ignore::sionna_ris_bf.RisWarning")
+@pytest.mark.parametrize("key", ["scene.file", "scene.name"])
+def test_the_twins_scene_may_not_change_either(tmp_path, key):
+    scenario = with_own_twin(tmp_path / "twin", key)
+    sweep(scenario, tmp_path / "out", drops=1)
+    meshes = tmp_path / "twin" / "meshes"
+    shutil.copy(meshes / "floor.ply", meshes / "walls.ply")
+    with pytest.raises(InputError, match="scene's files"):
+        sweep(scenario, tmp_path / "out", drops=2)
+
+
+@pytest.mark.filterwarnings("ignore::sionna_ris_bf.RisWarning")
+def test_a_study_carries_the_twins_scene_to_a_machine_without_the_files(tmp_path):
+    scenario = with_own_twin(tmp_path / "twin", "scene.file")
+    study = Study("sweep", scenario, [GridPoint({}, scenario)], module._measure, False)
+    here = study.record(0, 0)
+    study.shipped = study.read_scenes()
+    sent = pickle.dumps(study)
+    shutil.rmtree(tmp_path / "twin")
+    assert pickle.loads(sent).record(0, 0) == here
+
+
+def as_format_2(folder):
+    """Rewrite a study as the release of format 2 stored it."""
+    for path in [folder / "study.json", *folder.glob("pieces/*")]:
+        content = json.loads(path.read_text()) | {"format": 2}
+        content.pop("further_digests", None)
+        if "warnings" in content:
+            content["warnings"] = ["Stored words."]
+        for row in content.get("tables", {}).get("results", ()):
+            row["ris_gain"] = -1.0
+        path.write_text(json.dumps(content))
+
+
+@pytest.mark.parametrize(
+    ("changes", "throughput", "message"),
+    [
+        ({"bs.evm_percent": 10, "link.mcs": 4, "link.num_blocks": 2}, True, "leaves out the EVM"),
+        ({"scene": {"name": "empty", "direct": False}}, False, "still have the direct link"),
+    ],
+)
+def test_stored_results_that_lack_a_correction_are_counted(tmp_path, changes, throughput, message):
+    sweep(rician(changes), tmp_path, drops=1, throughput=throughput)
+    as_format_2(tmp_path)
+    with pytest.warns(RisWarning) as caught:
+        sweep(rician(changes), tmp_path, drops=2, throughput=throughput)
+    correction, stored = (str(warning.message) for warning in caught)
+    assert correction.startswith("2 of the 4 results")
+    assert message in correction
+    assert stored == "In 1 of 2 drops: Stored words."
+
+
+@pytest.mark.filterwarnings("ignore:.*Stored words")
+def test_a_stored_fair_study_gets_the_gain_of_its_objective(tmp_path):
+    scenario = rician({"optimizer.objective": "proportional-fair"})
+    fresh = sweep(scenario, tmp_path, drops=1)
+    as_format_2(tmp_path)
+    assert_frame_equal(sweep(scenario, tmp_path, drops=1), fresh, check_exact=True)

@@ -16,7 +16,3 @@ __all__ = ["FilePath", "JitArray", "JsonObject", "MitsubaScene", "Scene", "Tenso
 FilePath: TypeAlias = str | os.PathLike[str]
 # A parsed JSON or TOML document, whose values' types only its reader knows.
 JsonObject: TypeAlias = dict[str, Any]
-
-Keywords: TypeAlias = dict[str, Any]  # STAND-IN
-Row: TypeAlias = dict[str, Any]  # STAND-IN
-Numbers: TypeAlias = Any  # STAND-IN
