@@ -5,12 +5,12 @@ from importlib import import_module
 
 import typer
 
-from sionna_ris_bf.cli import first_steps, maps, monte_carlo, optimize, run
+from sionna_ris_bf.cli import first_steps, maps, monte_carlo, run
 from sionna_ris_bf.cli.terminal import plain_messages
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "run": run.run_command,
-    "optimize": optimize.optimize_command,
+    "optimize": run.optimize_command,
     "compare": monte_carlo.compare_command,
     "sweep": monte_carlo.sweep_command,
     "coverage": maps.coverage_command,

@@ -325,7 +325,7 @@ class Channels:
             # The repeated links, their product with the errors, and its read-only copy.
             num_bytes = 3 * count * _dense_bytes(self)
             memory.require_memory(num_bytes, "The channels with errors", "use fewer draws")
-            channels = _repeated(self, count)
+            channels = repeated(self, count, self.frequencies)
         labels = np.arange(self.num_elements) if self.groups is None else self.groups
         factors = phase_error_factors(rms, labels, channels.batch_shape, seed)
         return with_cell_factors(channels, factors)
@@ -351,18 +351,6 @@ def with_cell_factors(channels: Channels, factors: np.ndarray | None) -> Channel
     return replace(channels, reflected=channels.reflected.with_cell_factors(factors))
 
 
-def dense_links(channels: Channels) -> dict[str, np.ndarray]:
-    """Every link as a dense array, by name: all that must change when the leading axes do."""
-    links = {
-        "G": np.asarray(channels.incident),
-        "U": np.asarray(channels.reflected),
-        "D": channels.D,
-    }
-    if channels.D_without_surface is not None:
-        links["D_without_surface"] = channels.D_without_surface
-    return links
-
-
 def combine_links(
     parts: Sequence[Channels],
     combine: Callable[[list[np.ndarray]], np.ndarray],
@@ -385,13 +373,13 @@ def combine_links(
     )
 
 
-def _repeated(channels: Channels, count: int) -> Channels:
-    """The same channels ``count`` times, on a new first axis."""
-    links = {}
-    for name, link in dense_links(channels).items():
-        links[name] = np.broadcast_to(link, (count, *link.shape))
-    bare = links.get("D_without_surface")
-    return replace(channels, G=links["G"], U=links["U"], D=links["D"], D_without_surface=bare)
+def repeated(channels: Channels, count: int, frequencies: np.ndarray | None) -> Channels:
+    """The same channels ``count`` times, on a new first axis of realisations or ``frequencies``."""
+
+    def repeat(links: list[np.ndarray]) -> np.ndarray:
+        return np.broadcast_to(links[0], (count, *links[0].shape))
+
+    return combine_links([channels], repeat, frequencies)
 
 
 def _read_only_array(link: LinkArray) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from sionna_ris_bf.model.solution import NO_RIS
 from sionna_ris_bf.report.summaries import FAIR_RATE_IN_WORDS, QUANTITIES
 from sionna_ris_bf.type_aliases import JsonObject
 
@@ -32,7 +31,8 @@ def _gain(figures: JsonObject, baseline: JsonObject, key: str) -> str:
     if figures is baseline:
         return "–"
     if not baseline[key]:
-        return "from 0" if figures[key] else "–"
+        # Under fairness that is the usual case: without the surface somebody is left out.
+        return "from 0" if is_fair(figures) and figures[key] else "–"
     ratio = figures[key] / baseline[key]
     if ratio >= 3:
         return f"{ratio:.1f} ×" if ratio < 1000 else "> 1000 ×"
@@ -81,7 +81,7 @@ def _table(rows: list[list[tuple[str, str]]]) -> Table:
 
 def method_table(summary: JsonObject, *, intervals: bool = False) -> Table:
     """One row for each method, with its gain over ``no-ris`` if that was run."""
-    baseline = summary["methods"].get(NO_RIS)
+    baseline = summary["methods"].get("no-ris")
     rows = []
     for method, figures in summary["methods"].items():
         row = [("Method", method), *_rate_cells(figures, baseline, "Over no-ris")]

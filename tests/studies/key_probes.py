@@ -12,7 +12,7 @@ from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.scenario.messages import known_keys
 from sionna_ris_bf.scenario.reading import scenes_folder
 
-# The surface hangs at the end of the main street. The region lies in a side street.
+# The surface hangs at the end of the main street. The users see both it and the base station.
 BASE = {
     "scene": {"name": "simple_street_canyon", "max_depth": 2, "samples_per_src": 4000},
     "band": {"frequency_hz": 3.5e9, "bandwidth_hz": 2e6, "num_subbands": 2},
@@ -27,7 +27,7 @@ BASE = {
         "count": 2,
         "num_antennas": 2,
         "noise_figure_db": 7,
-        "region": {"x_m": [17, 29], "y_m": [-36, -24]},
+        "region": {"x_m": [17, 29], "y_m": [-8, -4]},
     },
     "optimizer": {"methods": ["random"]},
     "link": {"enabled": False, "num_blocks": 2},
@@ -80,7 +80,7 @@ GEOMETRIC = {"rician.angles": "geometric"}
 NO_DIRECT = {"scene.direct": False}
 STANDARD = {"compare.channel_models": ["tr38901-umi"]}
 FROM_SCENE = {"tr38901.los_from_scene": True}
-BUILT_UP = {"users.region.x_m": [0, 18]}
+BUILT_UP = {"users.region": {"x_m": [0, 18], "y_m": [-36, -24]}}
 DISC = {"users.region": {"center_m": [23, -30], "radius_m": 4}}
 LISTED = {"users.region": None, "users.positions_m": [[21, -30, 1.5], [27, -27, 1.5]]}
 VARACTOR = {"ris.resonant_cell.capacitances_pf": [0.3, 1.5]}
@@ -132,7 +132,7 @@ def probes(folder):
         "tr38901.ris_los": Probe(False, contexts=(FROM_SCENE,)),
         "tr38901.user_los": Probe(False, contexts=(FROM_SCENE,)),
         "tr38901.direct_los": Probe(True, contexts=(FROM_SCENE, NO_DIRECT)),
-        "tr38901.los_from_scene": Probe(True, needs={"users.region.y_m": [-3, 3]}),
+        "tr38901.los_from_scene": Probe(True),
         "band.frequency_hz": Probe(3.55e9),
         "band.bandwidth_hz": Probe(4e6),
         "band.num_subbands": Probe(3, contexts=({"compare.wideband": False},)),
@@ -148,7 +148,7 @@ def probes(folder):
         "bs.polarization": Probe("H"),
         "bs.power_dbm": Probe(35),
         "bs.pattern": Probe("dipole"),
-        "bs.evm_percent": Probe(30),
+        "bs.evm_percent": Probe(10),
         "ris.position_m": Probe([31.45, -11, 5]),
         "ris.num_rows": Probe(2),
         "ris.num_cols": Probe(2),
@@ -185,7 +185,7 @@ def probes(folder):
         "users.positions_m": Probe([[22, -28, 1.5], [26, -33, 1.5]], needs=LISTED),
         "users.count": Probe(1),
         "users.region.x_m": Probe([18, 28]),
-        "users.region.y_m": Probe([-30, -20]),
+        "users.region.y_m": Probe([-12, -6]),
         "users.region.center_m": Probe([24, -28], needs=DISC),
         "users.region.radius_m": Probe(3, needs=DISC),
         "users.region.height_m": Probe(2),
@@ -226,11 +226,13 @@ def probes(folder):
         "training.num_instants": Probe(2, needs=PILOTS, contexts=(MOVING,)),
         "link.enabled": Probe(False, needs=LINK),
         "link.csi": Probe("estimated", needs=LINK | {"link.mcs": 4}),
-        "link.bler_target": Probe(0.9, needs=LINK, contexts=({"link.mcs": 4},)),
+        "link.bler_target": Probe(
+            0.9, needs=LINK | {"bs.power_dbm": -5}, contexts=({"link.mcs": 4},)
+        ),
         "link.mcs": Probe(2, needs=LINK | {"link.mcs": 4}),
         "link.rank": Probe(1, needs=LINK | {"link.mcs": 4, "bs.power_dbm": 60}),
         "link.uncoded": Probe("qpsk", needs=LINK | {"link.mcs": 4}, replaces=("link.mcs",)),
-        "link.num_blocks": Probe(3, needs=LINK | {"link.uncoded": "256qam"}),
+        "link.num_blocks": Probe(3, needs=LINK | {"link.mcs": 4}),
         "link.ber_curve_power_dbm": Probe([20], needs=LINK | {"link.mcs": 4}),
         "sweep.drops": Probe(2),
         "sweep.parameters": Probe({"bs.power_dbm": [20]}),
@@ -238,9 +240,7 @@ def probes(folder):
         "compare.channel_models": Probe(["rician-fitted"]),
         "compare.methods": Probe(["fixed"]),
         "compare.wideband": Probe(False),
-        "compare.los_from_scene": Probe(
-            False, needs={"users.region.y_m": [-3, 3]}, contexts=(STANDARD,)
-        ),
+        "compare.los_from_scene": Probe(False, contexts=(STANDARD,)),
         "coverage.x_m": Probe([20, 26]),
         "coverage.y_m": Probe([-28, -22]),
         "coverage.num_points": Probe(3),

@@ -11,6 +11,7 @@ import sionna_ris_bf as rb
 from sionna_ris_bf.scenario.channel_keys import CHANNEL_MODELS, RAY_TRACED
 from sionna_ris_bf.scenario.study_keys import STUDY_TABLES
 from sionna_ris_bf.studies.drops.feasibility import require_feasible
+from sionna_ris_bf.studies.drops.hardware import hardware_of
 from tests.studies.key_probes import (
     WITHOUT_FIGURES,
     base,
@@ -49,6 +50,7 @@ def with_probe(scenario, probe, key, taken):
     try:
         needs = {k: v for k, v in probe.needs.items() if k not in taken}
         packed = probe.after(scenario.replace(needs), key)
+        hardware_of(packed)
         require_feasible(packed, packed.optimizer.methods)
     except rb.InputError:
         return None

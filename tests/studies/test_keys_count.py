@@ -18,6 +18,8 @@ from sionna_ris_bf.notices import collected_notices
 from sionna_ris_bf.scenario.channel_keys import CHANNEL_MODELS, RAY_TRACED
 from sionna_ris_bf.scenario.hardware_keys import HardwareKeys
 from sionna_ris_bf.scenario.study_keys import STUDY_TABLES
+from sionna_ris_bf.studies.drops import sources
+from sionna_ris_bf.studies.monte_carlo import study
 from tests.studies.key_probes import WITHOUT_FIGURES, base, probes, schema_keys, write_tables
 
 KEYS = [key for key in schema_keys() if key not in WITHOUT_FIGURES]
@@ -31,8 +33,17 @@ AFTER_THE_CHANNELS = (
     *("optimizer.", "training.", "link."),
     *(f"ris.{key}" for key in HardwareKeys.model_fields),
 )
+OF_MOVING_USERS = ("training.speed_m_s", "training.heading_deg", "training.num_instants")
 # Each job chooses its own methods, band and link. All else it leaves to the shared road.
-CHOSEN_BY_JOBS = ("channel_model", "band.", "link.", "optimizer.methods", "bs.evm_percent")
+CHOSEN_BY_JOBS = (
+    "channel_model",
+    "band.num",
+    "band.points",
+    "optimizer.methods",
+    "bs.evm",
+    "link.enabled",
+    "link.ber",
+)
 
 
 class Outcome(NamedTuple):
@@ -97,11 +108,15 @@ def applies(job, model, key):
 
 
 def is_usual(job, model, key):
-    if job == "run":
-        shapes_channels = not key.startswith(AFTER_THE_CHANNELS)
-        return model == RAY_TRACED or (shapes_channels and model != "tr38901-uma")
-    quickest_model = RAY_TRACED if job in ("compare", "coverage") else "rician"
-    return model == quickest_model and key.startswith((f"{job}.", *CHOSEN_BY_JOBS))
+    """A trace takes seconds, so what no channel model affects is tried on the Rician one."""
+    if job != "run":
+        quickest_model = RAY_TRACED if job in ("compare", "coverage") else "rician"
+        return model == quickest_model and key.startswith((f"{job}.", *CHOSEN_BY_JOBS))
+    if model in ("rician-fitted", "tr38901-uma"):  # They are made of the others.
+        return key.startswith(("rician.", "tr38901.", "scene.direct"))
+    if key.startswith(AFTER_THE_CHANNELS):
+        return model == (RAY_TRACED if key in OF_MOVING_USERS else "rician")
+    return True
 
 
 def cases():
@@ -116,6 +131,17 @@ def cases():
 @pytest.fixture(scope="module")
 def probe_of(tmp_path_factory):
     return probes(write_tables(tmp_path_factory.mktemp("tables")))
+
+
+@pytest.fixture(scope="module", autouse=True)
+def shared_scenes():
+    """The cases share their loaded scenes and their rays, as the points of a sweep do."""
+    scenes = sources.Scenes()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sources, "Scenes", lambda shipped=None: scenes)
+        patch.setattr(study, "Scenes", lambda shipped=None: scenes)
+        patch.setattr(scenes, "forget_unused_rays", lambda: None)
+        yield
 
 
 def test_every_key_of_the_schema_has_a_probe():

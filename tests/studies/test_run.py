@@ -22,6 +22,7 @@ STATES = np.array([0.9, 0.8, 0.7]) * np.exp(1j * np.radians([0, 100, 230]))
 # A weak direct link, so that the result depends on the surface.
 SMALL = """
 channel_model = "rician"
+allow_unused = ["optimizer.num_realizations"]
 rician = {angles = "geometric", direct_path_loss_db = [90, 30]}
 band = {frequency_hz = 3.5e9, bandwidth_hz = 1e6}
 bs = {position_m = [0, 0, 5], num_rows = 1, num_cols = 4, power_dbm = 30}

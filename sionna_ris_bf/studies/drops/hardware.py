@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sionna_ris_bf.model.cell_layout import Cells, checked_cells
-from sionna_ris_bf.model.channels import Channels, combine_links
+from sionna_ris_bf.model.channels import Channels, repeated
 from sionna_ris_bf.model.hardware import Hardware
 from sionna_ris_bf.propagation.surface import RIS, cell_indices, wired_groups
 from sionna_ris_bf.scenario import Scenario
@@ -123,11 +123,7 @@ def with_cells(scenario: Scenario, ideal: Channels, grid: np.ndarray) -> Channel
     if cells is None:
         return ideal
     if ideal.frequencies is None and not scenario.is_flat:
-
-        def repeated(links: list[np.ndarray]) -> np.ndarray:
-            return np.broadcast_to(links[0], (len(grid), *links[0].shape))
-
-        ideal = combine_links([ideal], repeated, grid)
+        ideal = repeated(ideal, len(grid), grid)
     return replace(ideal, cells=cells, carrier_frequency=scenario.band.frequency_hz)
 
 

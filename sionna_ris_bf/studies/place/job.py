@@ -9,7 +9,7 @@ import pandas as pd
 from sionna_ris_bf.errors import InputError
 from sionna_ris_bf.model import checks
 from sionna_ris_bf.model.solution import NO_RIS
-from sionna_ris_bf.notices import Notice, collected_notices, texts, warn, warn_of_each
+from sionna_ris_bf.notices import Notice, Remembered, collected_notices, texts, warn, warn_of_each
 from sionna_ris_bf.propagation.raytracing import diagnostics
 from sionna_ris_bf.propagation.surface_checks import surface_names
 from sionna_ris_bf.report.place import write_report
@@ -97,7 +97,8 @@ def place(
             warn_of_unused_keys(Job("place", decodes=bool(throughput)), [as_run])
 
             site = ChannelSource(scenario)
-            users = np.array([site.positions(number) for number in range(drops)])
+            # What is wrong with the site comes up again in every drop, and is counted there.
+            users = Remembered(lambda: [site.positions(number) for number in range(drops)]).value
             link = scenario.link.without_curve() if throughput else None
             trials, reference = _try_all(site, drops, method, link, progress)
             if not any(trial.is_usable for trial in trials):
