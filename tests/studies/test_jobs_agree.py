@@ -10,6 +10,7 @@ import pytest
 import sionna_ris_bf as rb
 from sionna_ris_bf.scenario.channel_keys import CHANNEL_MODELS, RAY_TRACED
 from sionna_ris_bf.scenario.study_keys import STUDY_TABLES
+from sionna_ris_bf.studies.drops.channel_models.traced import Traced
 from sionna_ris_bf.studies.drops.feasibility import require_feasible
 from sionna_ris_bf.studies.drops.hardware import hardware_of
 from tests.studies.key_probes import (
@@ -124,7 +125,9 @@ def test_the_jobs_agree_with_every_key_set(packs, index):
 
 @pytest.mark.parametrize("model", [name for name in CHANNEL_MODELS if name != RAY_TRACED])
 def test_the_jobs_agree_on_every_channel_model(probe_of, model):
-    assert_agreement(pack(model, probe_of, OTHER_KEYS)[0])
+    """The ray tracer's options are slow, and have been tried above."""
+    keys = [key for key in OTHER_KEYS if key not in Traced.own_keys]
+    assert_agreement(pack(model, probe_of, keys)[0])
 
 
 def test_the_jobs_agree_on_pilots_and_moving_users(probe_of):
