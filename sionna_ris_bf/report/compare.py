@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from sionna_ris_bf.report.figures import new_figure, save_figure
 from sionna_ris_bf.report.page import Page
 from sionna_ris_bf.report.style import channel_model_style, method_style
-from sionna_ris_bf.report.summaries import FAIR_RATE_IN_WORDS, QUANTITIES, interval
+from sionna_ris_bf.report.summaries import FAIR_RATE_IN_WORDS, interval, quantity_label
 from sionna_ris_bf.type_aliases import JsonObject
 
 _LINKS = {"G": "BS to surface", "U": "Surface to user", "D": "BS to user"}
@@ -48,7 +48,9 @@ def _distributions(
             margin = row["high"] - row["mean"]
             bottom.errorbar(row["mean"], place, xerr=margin, capsize=3, ms=4, **style.line())
         top.set_title(method_style(method).label, fontsize=10)
-        bottom.set(xlabel=QUANTITIES[quantity], yticks=[], ylim=(len(models) - 0.3, -0.7))
+        bottom.set(
+            xlabel=quantity_label(quantity, summary), yticks=[], ylim=(len(models) - 0.3, -0.7)
+        )
     grid[0, 0].set_ylabel("Share of drops at or below")
     grid[1, 0].set_ylabel("Mean")
     figure.legend(
@@ -107,7 +109,7 @@ def _statistics_table(page: Page, summary: pd.DataFrame, quantity: str) -> None:
             for _, group in rows.groupby("method", sort=False)
             for row in group.itertuples()
         ],
-        f"{QUANTITIES[quantity]}, with 95 % confidence intervals.",
+        f"{quantity_label(quantity, summary)}, with 95 % confidence intervals.",
     )
 
 
@@ -185,6 +187,7 @@ def write_report(
     _statistics_table(page, summary, rate)
     if is_fair:
         _statistics_table(page, summary, "users_served")
+        _statistics_table(page, summary, "weighted_sum_rate")
     if methods:
         _statistics_table(page, summary, gain)
     if throughput in results:

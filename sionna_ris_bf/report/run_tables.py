@@ -32,7 +32,7 @@ def _gain(figures: JsonObject, baseline: JsonObject, key: str) -> str:
         return "–"
     if not baseline[key]:
         # Under fairness that is the usual case: without the surface somebody is left out.
-        return "from 0" if is_fair(figures) and figures[key] else "–"
+        return "up from 0" if is_fair(figures) and figures[key] else "–"
     ratio = figures[key] / baseline[key]
     if ratio >= 3:
         return f"{ratio:.1f} ×" if ratio < 1000 else "> 1000 ×"

@@ -20,8 +20,15 @@ QUANTITIES = {
 FAIR_RATE_IN_WORDS = (
     "Proportional fairness is judged by the fair rate: the weighted geometric mean of the rates of "
     "the users that any of the compared sides serves. It is 0 for a side that leaves one of them "
-    "out."
+    "out. Under that objective a gain is one in the fair rate, and over 0 it is the whole of it."
 )
+
+
+def quantity_label(quantity: str, summary: "pd.DataFrame") -> str:
+    """What a study's tables and plots call one of `QUANTITIES`."""
+    if quantity == "ris_gain" and (summary.quantity == "fair_rate").any():
+        return "Gain in the objective over no RIS (bit/s/Hz)"
+    return QUANTITIES[quantity]
 
 
 def interval(mean: float, high: float, sign: str = "") -> str | None:
@@ -43,4 +50,4 @@ def means_table(summary: "pd.DataFrame", by: Sequence[str]) -> Table:
         cells = {row.quantity: interval(row.mean, row.high) for row in group.itertuples()}
         labels = [f"{name:.12g}" if isinstance(name, float) else str(name) for name in names]
         rows.append([*labels, int(group.drops.iloc[0]), *map(cells.get, quantities)])
-    return [*by, "Method", "Drops", *(QUANTITIES[name] for name in quantities)], rows
+    return [*by, "Method", "Drops", *(quantity_label(name, summary) for name in quantities)], rows

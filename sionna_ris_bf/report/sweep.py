@@ -12,7 +12,12 @@ from matplotlib.figure import Figure
 from sionna_ris_bf.report.figures import literal, new_figure, save_figure
 from sionna_ris_bf.report.page import Page
 from sionna_ris_bf.report.style import method_style
-from sionna_ris_bf.report.summaries import FAIR_RATE_IN_WORDS, QUANTITIES, means_table
+from sionna_ris_bf.report.summaries import (
+    FAIR_RATE_IN_WORDS,
+    QUANTITIES,
+    means_table,
+    quantity_label,
+)
 from sionna_ris_bf.report.training import by_estimator
 
 _MAX_PANELS = 12
@@ -85,11 +90,12 @@ def _add_figures(
     axes: Sequence[Sequence[str]],
     net: bool,
 ) -> None:
-    """A figure for each quantity. That of the sum rate is also written as ``rates.png``."""
+    """A figure for each quantity. That of the objective is also written as ``rates.png``."""
     panel_keys = [together[0] for together in axes[1:]]
     is_cut = bool(panel_keys) and len(summary[panel_keys].drop_duplicates()) > _MAX_PANELS
+    main_quantity = "fair_rate" if "fair_rate" in quantities else "weighted_sum_rate"
     for quantity in quantities:
-        label = QUANTITIES[quantity]
+        label = quantity_label(quantity, summary)
         if net and quantity != "users_served":
             label = f"Net {label[0].lower()}{label[1:]}"
         figure = _figure(summary, quantity, label, axes)
@@ -97,7 +103,7 @@ def _add_figures(
         if is_cut:
             caption += f" The first {_MAX_PANELS} panels."
         page.figure(figure, caption)
-        if quantity == "weighted_sum_rate":
+        if quantity == main_quantity:
             save_figure(figure, folder / "rates.png", dpi=130)
 
 

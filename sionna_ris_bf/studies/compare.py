@@ -65,6 +65,8 @@ def compare(
         drops = checks.integer("drops", scenario.compare.drops if drops is None else drops)
         points = _points(scenario)
         variants = [point.scenario for point in points]
+        for variant in variants:  # A comparison that lacks a model would be of no use.
+            draw_class(variant.channel_model).require_supported(variant)
         warn_of_unused_keys(Job("compare", decodes=throughput), variants, _overridden(given))
         warn_of_each(line_of_sight_notices(variants, "compare.los_from_scene"))
 

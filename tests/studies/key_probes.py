@@ -75,17 +75,26 @@ def methods(*names):
 
 
 SEARCH = methods("lbfgs")
+# It ends so early, and the surface counts so much, that its start and its rounding still show.
+SHORT_SEARCH = methods("spgm") | {
+    "optimizer.max_iterations": 2,
+    "scene.direct": False,
+    "bs.power_dbm": 60,
+}
 SET = SEARCH | {"optimizer.csi_error_db": -10, "optimizer.shared_over": "csi-errors"}
 GEOMETRIC = {"rician.angles": "geometric"}
 NO_DIRECT = {"scene.direct": False}
 STANDARD = {"compare.channel_models": ["tr38901-umi"]}
 FROM_SCENE = {"tr38901.los_from_scene": True}
 BUILT_UP = {"users.region": {"x_m": [0, 18], "y_m": [-36, -24]}}
+IN_THE_WAY = {"ris.position_m": [0, -2.5, 6]}
 DISC = {"users.region": {"center_m": [23, -30], "radius_m": 4}}
 LISTED = {"users.region": None, "users.positions_m": [[21, -30, 1.5], [27, -27, 1.5]]}
 VARACTOR = {"ris.resonant_cell.capacitances_pf": [0.3, 1.5]}
 DIP = {"ris.phase_dependent_cell.num_states": 4}
 LINK = {"link.enabled": True}
+# The EVM holds the SINR between the lowest and the highest MCS, whatever the channel model.
+MIDDLING_SINR = {"bs.evm_percent": 50, "bs.power_dbm": 60}
 WALL = {"place.walls": [{"from_m": [31.45, -14, 5], "to_m": [31.45, -20, 5], "count": 1}]}
 
 PILOTS = {"training.num_pilots": 8, "training.num_prior_points": 16}
@@ -118,7 +127,7 @@ def probes(folder):
         "scene.diffraction": Probe(True),
         "scene.edge_diffraction": Probe(True),
         "scene.diffuse_reflection": Probe(True, contexts=({"scene.scattering_coefficient": 0.3},)),
-        "scene.shadow": Probe(False, contexts=(NO_DIRECT,)),
+        "scene.shadow": Probe(False, needs=IN_THE_WAY, contexts=(NO_DIRECT,)),
         "scene.direct": Probe(False),
         "scene.samples_per_src": Probe(20),
         "scene.max_num_paths_per_src": Probe(2),
@@ -201,10 +210,10 @@ def probes(folder):
         "optimizer.methods": Probe(["lbfgs"]),
         "optimizer.objective": Probe("proportional-fair"),
         "optimizer.precoder": Probe("rzf"),
-        "optimizer.max_iterations": Probe(2, contexts=(SEARCH,)),
+        "optimizer.max_iterations": Probe(1, contexts=(SEARCH,)),
         "optimizer.tolerance": Probe(0.1, contexts=(SEARCH,)),
-        "optimizer.num_starts": Probe(3, contexts=(SEARCH | {"optimizer.num_starts": 1},)),
-        "optimizer.precision": Probe("double", contexts=(SEARCH,)),
+        "optimizer.num_starts": Probe(6, contexts=(SHORT_SEARCH,)),
+        "optimizer.precision": Probe("double", contexts=(SHORT_SEARCH,)),
         "optimizer.fixed_phase_deg": Probe(90, contexts=(methods("fixed"),)),
         "optimizer.csi_error_db": Probe(-10),
         "optimizer.shared_over": Probe(
@@ -226,9 +235,7 @@ def probes(folder):
         "training.num_instants": Probe(2, needs=PILOTS, contexts=(MOVING,)),
         "link.enabled": Probe(False, needs=LINK),
         "link.csi": Probe("estimated", needs=LINK | {"link.mcs": 4}),
-        "link.bler_target": Probe(
-            0.9, needs=LINK | {"bs.power_dbm": -5}, contexts=({"link.mcs": 4},)
-        ),
+        "link.bler_target": Probe(0.9, needs=LINK | MIDDLING_SINR, contexts=({"link.mcs": 4},)),
         "link.mcs": Probe(2, needs=LINK | {"link.mcs": 4}),
         "link.rank": Probe(1, needs=LINK | {"link.mcs": 4, "bs.power_dbm": 60}),
         "link.uncoded": Probe("qpsk", needs=LINK | {"link.mcs": 4}, replaces=("link.mcs",)),

@@ -181,3 +181,12 @@ def test_a_runs_own_solution_is_known_as_such_and_has_its_rates(changes):
         np.testing.assert_allclose(rates, solution.rates, rtol=1e-3)
     moved = scenario.replace({"users.positions_m": [[20, -33, 1.5]]})
     assert "solution-of-other-channels" in said_and_rates(moved, solution=solution)[0]
+
+
+@pytest.mark.parametrize("changes", [{"bs__power_dbm": 20}, {"users__noise_dbm": -80}])
+def test_a_given_solution_has_the_rate_of_the_scenarios_power_and_noise(changes):
+    solution = focused(traced(canyon(), [USER])[1])
+    with pytest.warns(rb.RisWarning, match="another power or noise"):
+        table = rb.coverage(canyon(coverage__num_points=2, **changes), solution=solution)
+    (user,) = table.attrs["users"]
+    assert user["rate"] == pytest.approx(np.log2(1 + 10 ** (user["snr_db"] / 10)), rel=1e-4)

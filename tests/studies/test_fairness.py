@@ -49,7 +49,7 @@ def test_a_run_shows_the_gain_of_a_surface_that_lowers_the_mean_rate(scenario, f
     assert (with_surface["fair_rate"], without["fair_rate"]) == (pytest.approx(fair_rate), 0)
     assert (with_surface["users_served"], without["users_served"]) == (2, 1)
     header, (row, _) = method_table(summary)
-    assert dict(zip(header, row, strict=True))["Over no-ris"] == "from 0"
+    assert dict(zip(header, row, strict=True))["Over no-ris"] == "up from 0"
     assert not [text for text in summary["warnings"] if "below no-ris" in text]
     assert "geometric mean" in (tmp_path / "report.html").read_text("utf-8")
 

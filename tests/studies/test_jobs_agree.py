@@ -13,6 +13,7 @@ from sionna_ris_bf.scenario.study_keys import STUDY_TABLES
 from sionna_ris_bf.studies.drops.channel_models.traced import Traced
 from sionna_ris_bf.studies.drops.feasibility import require_feasible
 from sionna_ris_bf.studies.drops.hardware import hardware_of
+from sionna_ris_bf.studies.drops.sources import ChannelSource
 from tests.studies.key_probes import (
     WITHOUT_FIGURES,
     base,
@@ -51,6 +52,7 @@ def with_probe(scenario, probe, key, taken):
     try:
         needs = {k: v for k, v in probe.needs.items() if k not in taken}
         packed = probe.after(scenario.replace(needs), key)
+        ChannelSource(packed)
         hardware_of(packed)
         require_feasible(packed, packed.optimizer.methods)
     except rb.InputError:

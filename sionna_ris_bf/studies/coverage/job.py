@@ -135,14 +135,21 @@ def _rates_of_given(scenario: Scenario, drop: Drop, solution: Solution) -> np.nd
 
     It does not say which grid ``"auto"`` chose for it, so each is tried.
     """
+    as_sent_here = replace(
+        solution,
+        precoders=solution.precoders * np.sqrt(scenario.power / solution.power),
+        power=scenario.power,
+        noise_power=scenario.noise_power,
+    )
     for on_grid in itertools.chain([drop], finer_grids(scenario, drop)):
-        rates = true_rates(scenario, on_grid, solution)
+        rates = true_rates(scenario, on_grid, as_sent_here)
         if np.allclose(rates, solution.rates, rtol=_SAME_RATE, atol=_SAME_RATE):
             break
     else:
         text = (
             f"The solution gives {rates @ solution.weights:.4g} bit/s/Hz in this scenario, but it "
-            f"records {solution.weighted_sum_rate:.4g}, so it was made for other channels."
+            f"records {solution.weighted_sum_rate:.4g}, so it was made for other channels, or for "
+            "another power or noise."
         )
         warn(Notice("solution-of-other-channels", text, ("solution",)))
     warn_of_each(grid_notices(scenario, on_grid, []))

@@ -7,7 +7,6 @@ from sionna_ris_bf.runtime import memory
 from sionna_ris_bf.scenario import Scenario
 from sionna_ris_bf.solvers.memory import require_memory_to_solve
 from sionna_ris_bf.solvers.methods import METHODS
-from sionna_ris_bf.studies.drops.channel_models import draw_class
 from sionna_ris_bf.studies.drops.training.schedule import schedule_of
 
 # The solver holds its own scaled copies of the channels that it is given.
@@ -16,11 +15,10 @@ _BYTES_PER_VALUE = 16
 
 
 def require_feasible(scenario: Scenario, methods: Iterable[str], *, here: bool = True) -> None:
-    """Refuse a scenario that its channel model, its pilots or the memory cannot serve.
+    """Refuse a scenario whose pilots do not fit its period, or whose work does not fit memory.
 
     Without ``here`` the work is done on other machines, whose memory is unknown.
     """
-    draw_class(scenario.channel_model).require_supported(scenario)
     if here:
         require_memory_for_channels(scenario)
     if scenario.training:

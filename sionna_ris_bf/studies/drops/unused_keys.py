@@ -20,6 +20,7 @@ from sionna_ris_bf.studies.drops.channel_models import draw_class
 from sionna_ris_bf.studies.drops.channel_models.draw import Ignored
 
 _OF_THE_PRIOR = ("training.twin", "training.num_prior_points")
+_OF_OTHER_MODELS = "only other channel models read that"
 
 
 class Job(NamedTuple):
@@ -54,7 +55,10 @@ def warn_of_unused_keys(
     for scenario in variants:
         unused = _unused_keys(job, scenario)
         used |= set(given_keys(scenario)) - set(unused)
-        reasons = unused | reasons
+        for key, reason in unused.items():
+            # The model that a key belongs to has the more telling reason.
+            if reasons.get(key, _OF_OTHER_MODELS) == _OF_OTHER_MODELS:
+                reasons[key] = reason
 
     reasons = {key: reason for key, reason in reasons.items() if key not in used} | dict(also)
 
@@ -131,7 +135,7 @@ def _channel_rules(job: Job, scenario: Scenario) -> Iterator[Ignored]:
         for key in given_keys(scenario)
         if _is_among(key, of_any_model) and not _is_among(key, model.own_keys)
     ]
-    yield Ignored(tuple(of_other_models), f"the channel model is {scenario.channel_model!r}")
+    yield Ignored(tuple(of_other_models), _OF_OTHER_MODELS)
     yield from model.ignored_keys(scenario)
 
     users = scenario.users

@@ -87,7 +87,7 @@ def place(
             scenario = load_scenario(scenario)
             if scenario.training:
                 raise InputError(
-                    "The scenario has [training], but place assumes perfect knowledge; "
+                    "The scenario has [training], but place sends no pilots; "
                     "remove the table, or sweep over ris.position_m"
                 )
             method = surface_method(scenario, method)

@@ -39,8 +39,8 @@ def test_one_warning_names_all_the_keys_with_their_reasons():
     assert notice.text == (
         "bs.pattern has no effect here, since the Rician model's elements are isotropic, "
         "unpolarised and half a wavelength apart. scene.max_depth and scene.samples_per_src have "
-        "no effect here, since the channel model is 'rician'. Remove such a key, or list it in "
-        "allow_unused to keep it."
+        "no effect here, since only other channel models read that. Remove such a key, or "
+        "list it in allow_unused to keep it."
     )
 
 
@@ -56,6 +56,12 @@ def test_the_twin_may_use_a_key_that_the_truth_does_not_and_may_ignore_its_own()
     changes = {"optimizer.methods": "lbfgs", "rician.factor": 3, "training.twin": twin}
     (notice,) = unused_keys(rb.run, base("ray-traced").replace(changes))
     assert notice.subjects == ("training.twin.scene.max_depth",)
+
+
+def test_the_reason_is_that_of_the_model_that_the_key_belongs_to():
+    changes = {"compare.channel_models": ["tr38901-umi"], "tr38901.user_los": False}
+    (notice,) = unused_keys(rb.compare, base("ray-traced").replace(changes))
+    assert "tr38901.user_los has no effect here, since los_from_scene takes" in notice.text
 
 
 def test_a_misspelt_allowed_key_is_refused():

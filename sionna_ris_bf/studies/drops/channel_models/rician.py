@@ -204,7 +204,9 @@ class FittedRician(Rician):
 
     @classmethod
     def ignored_keys(cls, scenario: Scenario) -> Iterator[Ignored]:
-        return Traced.ignored_keys(scenario)
+        yield from Traced.ignored_keys(scenario)
+        if scenario.is_flat and scenario.band.points_per_subband == "auto":
+            yield Ignored(("band.points_per_subband",), "a flat channel has nothing to refine")
 
     @classmethod
     def assumptions(cls, scenario: Scenario) -> str:
