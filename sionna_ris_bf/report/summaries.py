@@ -20,7 +20,7 @@ QUANTITIES = {
 FAIR_RATE_IN_WORDS = (
     "Proportional fairness is judged by the fair rate: the weighted geometric mean of the rates of "
     "the users that any of the compared sides serves. It is 0 for a side that leaves one of them "
-    "out. Under that objective a gain is one in the fair rate, and over 0 it is the whole of it."
+    "out. Under that objective, every gain refers to the fair rate."
 )
 
 

@@ -235,7 +235,11 @@ def probes(folder):
         "training.num_instants": Probe(2, needs=PILOTS, contexts=(MOVING,)),
         "link.enabled": Probe(False, needs=LINK),
         "link.csi": Probe("estimated", needs=LINK | {"link.mcs": 4}),
-        "link.bler_target": Probe(0.9, needs=LINK | MIDDLING_SINR, contexts=({"link.mcs": 4},)),
+        "link.bler_target": Probe(
+            0.9,
+            needs=LINK | MIDDLING_SINR | {"link.bler_target": 1e-6},
+            contexts=({"link.mcs": 4},),
+        ),
         "link.mcs": Probe(2, needs=LINK | {"link.mcs": 4}),
         "link.rank": Probe(1, needs=LINK | {"link.mcs": 4, "bs.power_dbm": 60}),
         "link.uncoded": Probe("qpsk", needs=LINK | {"link.mcs": 4}, replaces=("link.mcs",)),

@@ -35,6 +35,7 @@ class Tally:
         for cases in sorted(self._cases_by_kind.values(), key=_num_drops, reverse=True):
             first = cases[0]
             text = f"In {_num_drops(cases)} of {self._num_drops} drops: {first.notice.text}"
+            text = text.removesuffix(".") + "."  # Further sentences may follow.
             if any(case.notice != first.notice for case in cases):
                 text += f" (This is drop {first.drop}; the details vary.)"
             yield replace(first.notice, text=text + self._where(cases))

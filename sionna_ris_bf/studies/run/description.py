@@ -23,6 +23,8 @@ def measured_on(scenario: Scenario, drop: Drop) -> str:
     text = "Rates and the link are measured on the true channels"
     if frequencies is None:
         text += ", which are flat over the band."
+    elif len(frequencies) == 1:
+        text += " at the carrier, which stands for the whole band."
     else:
         text += (
             f" at {len(frequencies)} frequencies across the band; the precoders are optimised "
