@@ -95,6 +95,8 @@ DIP = {"ris.phase_dependent_cell.num_states": 4}
 LINK = {"link.enabled": True}
 # The EVM holds the SINR between the lowest and the highest MCS, whatever the channel model.
 MIDDLING_SINR = {"bs.evm_percent": 50, "bs.power_dbm": 60}
+# Some blocks fail and some pass, so the throughput alone shows what the receiver does.
+MARGINAL_LINK = LINK | MIDDLING_SINR | {"link.bler_target": 0.9, "link.num_blocks": 12}
 WALL = {"place.walls": [{"from_m": [31.45, -14, 5], "to_m": [31.45, -20, 5], "count": 1}]}
 
 PILOTS = {"training.num_pilots": 8, "training.num_prior_points": 16}
@@ -234,16 +236,16 @@ def probes(folder):
         "training.heading_deg": Probe(90, needs=PILOTS, contexts=(MOVING,)),
         "training.num_instants": Probe(2, needs=PILOTS, contexts=(MOVING,)),
         "link.enabled": Probe(False, needs=LINK),
-        "link.csi": Probe("estimated", needs=LINK | {"link.mcs": 4}),
+        "link.csi": Probe("estimated", needs=MARGINAL_LINK),
         "link.bler_target": Probe(
             0.9,
             needs=LINK | MIDDLING_SINR | {"link.bler_target": 1e-6},
             contexts=({"link.mcs": 4},),
         ),
         "link.mcs": Probe(2, needs=LINK | {"link.mcs": 4}),
-        "link.rank": Probe(1, needs=LINK | {"link.mcs": 4, "bs.power_dbm": 60}),
+        "link.rank": Probe(1, needs=LINK | {"link.rank": 2, "bs.power_dbm": 60}),
         "link.uncoded": Probe("qpsk", needs=LINK | {"link.mcs": 4}, replaces=("link.mcs",)),
-        "link.num_blocks": Probe(3, needs=LINK | {"link.mcs": 4}),
+        "link.num_blocks": Probe(29, needs=MARGINAL_LINK),
         "link.ber_curve_power_dbm": Probe([20], needs=LINK | {"link.mcs": 4}),
         "sweep.drops": Probe(2),
         "sweep.parameters": Probe({"bs.power_dbm": [20]}),

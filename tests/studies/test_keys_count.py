@@ -113,7 +113,7 @@ def is_usual(job, model, key):
         quickest_model = RAY_TRACED if job in ("compare", "coverage") else "rician"
         return model == quickest_model and key.startswith((f"{job}.", *CHOSEN_BY_JOBS))
     if model in ("rician-fitted", "tr38901-uma"):  # They are made of the others.
-        return key.startswith(("rician.", "tr38901.", "scene.direct"))
+        return key.startswith(("rician.", "tr38901.", "scene.direct", "scene.shadow"))
     if key.startswith(AFTER_THE_CHANNELS):
         return model == (RAY_TRACED if key in OF_MOVING_USERS else "rician")
     return True
@@ -167,7 +167,10 @@ def test_a_key_changes_the_result_or_is_named(probe_of, job, model, key):
         after = refused_or(probe.after, before, key)
         new = after if isinstance(after, rb.InputError) else outcome(job, after, decode)
         if isinstance(new, rb.InputError):
-            assert key in str(new) or f"[{key.partition('.')[0]}]" in str(new)
+            causes = [key, f"[{key.partition('.')[0]}]"]
+            if job == "compare" and before.users.region is None:
+                causes = ["users.region"]
+            assert any(cause in str(new) for cause in causes)
             continue
 
         old = outcome(job, before, decode)

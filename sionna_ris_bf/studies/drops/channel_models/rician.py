@@ -205,6 +205,8 @@ class FittedRician(Rician):
     @classmethod
     def ignored_keys(cls, scenario: Scenario) -> Iterator[Ignored]:
         yield from Traced.ignored_keys(scenario)
+        if scenario.has_direct_link and len(scenario.ris) == 1:
+            yield Ignored(("scene.shadow",), "the direct link is fitted without the surface")
         if scenario.is_flat and scenario.band.points_per_subband == "auto":
             yield Ignored(("band.points_per_subband",), "a flat channel has nothing to refine")
 
