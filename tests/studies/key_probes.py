@@ -44,13 +44,15 @@ WITHOUT_FIGURES = {"format", "name", "compact_channels", "allow_unused", "users.
 class Probe(NamedTuple):
     """A value for a key, the keys that it ``needs`` to be valid, and those that it ``replaces``.
 
-    ``contexts`` are further sets of keys, each of which it is also tried with.
+    ``contexts`` are further sets of keys, each of which it is also tried with. If its effect
+    shows only now and then, it is enough that it shows with one of the ``fallbacks``.
     """
 
     value: object
     needs: dict = {}  # noqa: RUF012
     replaces: tuple = ()
     contexts: tuple = ()
+    fallbacks: tuple = ()
 
     def before(self, scenario, context):
         return scenario.replace(self.needs | context)
@@ -95,8 +97,10 @@ DIP = {"ris.phase_dependent_cell.num_states": 4}
 LINK = {"link.enabled": True}
 # The EVM holds the SINR between the lowest and the highest MCS, whatever the channel model.
 MIDDLING_SINR = {"bs.evm_percent": 50, "bs.power_dbm": 60}
-# Some blocks fail and some pass, so the throughput alone shows what the receiver does.
-MARGINAL_LINK = LINK | MIDDLING_SINR | {"link.bler_target": 0.9, "link.num_blocks": 12}
+# A study gives only the throughput, which shows the receiver only if some of the blocks fail.
+# That takes an SINR just at the edge of an MCS, so several are tried.
+MARGINAL_LINK = LINK | MIDDLING_SINR | {"link.bler_target": 0.99, "link.num_blocks": 12}
+OTHER_SINRS = tuple({"bs.evm_percent": percent} for percent in (45, 52, 48))
 WALL = {"place.walls": [{"from_m": [31.45, -14, 5], "to_m": [31.45, -20, 5], "count": 1}]}
 
 PILOTS = {"training.num_pilots": 8, "training.num_prior_points": 16}
@@ -236,7 +240,7 @@ def probes(folder):
         "training.heading_deg": Probe(90, needs=PILOTS, contexts=(MOVING,)),
         "training.num_instants": Probe(2, needs=PILOTS, contexts=(MOVING,)),
         "link.enabled": Probe(False, needs=LINK),
-        "link.csi": Probe("estimated", needs=MARGINAL_LINK),
+        "link.csi": Probe("estimated", needs=MARGINAL_LINK, fallbacks=OTHER_SINRS),
         "link.bler_target": Probe(
             0.9,
             needs=LINK | MIDDLING_SINR | {"link.bler_target": 1e-6},
@@ -245,7 +249,7 @@ def probes(folder):
         "link.mcs": Probe(2, needs=LINK | {"link.mcs": 4}),
         "link.rank": Probe(1, needs=LINK | {"link.rank": 2, "bs.power_dbm": 60}),
         "link.uncoded": Probe("qpsk", needs=LINK | {"link.mcs": 4}, replaces=("link.mcs",)),
-        "link.num_blocks": Probe(29, needs=MARGINAL_LINK),
+        "link.num_blocks": Probe(29, needs=MARGINAL_LINK, fallbacks=OTHER_SINRS),
         "link.ber_curve_power_dbm": Probe([20], needs=LINK | {"link.mcs": 4}),
         "sweep.drops": Probe(2),
         "sweep.parameters": Probe({"bs.power_dbm": [20]}),

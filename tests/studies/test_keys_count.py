@@ -155,6 +155,15 @@ def refused_or(change, *arguments):
         return error
 
 
+def shows_in_a_fallback(probe, job, model, key, decode):
+    for keys in probe.fallbacks:
+        before = probe.before(base(model), keys)
+        new = outcome(job, probe.after(before, key), decode)
+        if not new.equals(outcome(job, before, decode)):
+            return True
+    return False
+
+
 @pytest.mark.parametrize(("job", "model", "key"), list(cases()))
 def test_a_key_changes_the_result_or_is_named(probe_of, job, model, key):
     probe = probe_of[key]
@@ -175,7 +184,7 @@ def test_a_key_changes_the_result_or_is_named(probe_of, job, model, key):
 
         old = outcome(job, before, decode)
         naming = [notice for notice in new.notices if key in notice.subjects]
-        if new.equals(old):
+        if new.equals(old) and not shows_in_a_fallback(probe, job, model, key, decode):
             assert naming, f"It is ignored in silence with {context}"
             assert key in naming[0].text
         elif not probe.replaces:
