@@ -73,13 +73,24 @@ def _words(context: typer.Context) -> list[str]:
     for option in context.command.params:
         value = context.params.get(option.name or "")
         is_default = value in (None, option.default)
-        if is_default or option.name in ("file", "name", "layout", "conjugate"):
-            continue
-        if isinstance(value, bool):
-            words.append((option.opts if value else option.secondary_opts)[0])
-            continue
-        for each in value if isinstance(value, list | tuple) else [value]:
-            words += [option.opts[0], f"{each:.15g}" if isinstance(each, float) else str(each)]
+        if not is_default and option.name not in ("file", "name", "layout", "conjugate"):
+            words += _option_words(value, option.opts, option.secondary_opts)
+    return words
+
+
+def _option_words(value: object, flags: list[str], negated_flags: list[str]) -> list[str]:
+    """How an option is given this value."""
+    if value is True:
+        return [flags[0]]
+    if value is False:
+        return [negated_flags[0]]
+    if isinstance(value, float):
+        return [flags[0], f"{value:.15g}"]
+    if not isinstance(value, list | tuple):
+        return [flags[0], str(value)]
+    words = []
+    for each in value:  # The option is repeated.
+        words += _option_words(each, flags, negated_flags)
     return words
 
 

@@ -222,14 +222,13 @@ def training_for(
     grids: Sequence[Sequence[int]],
     hardware: Hardware,
     seed: int,
-    carrier: float | None = None,
 ) -> Training:
     """The `Training` whose patterns ``hardware`` can show.
 
     ``grids`` are the rows and columns of each surface and polarisation. Cells that depend on
-    frequency count with their states at the ``carrier``, by default the hardware's own.
+    frequency count with their states at the hardware's carrier.
     """
-    cell = common_cell(hardware.cells, carrier or hardware.carrier)
+    cell = common_cell(hardware.cells, hardware.carrier)
     return Training(
         method,
         num_pilots,

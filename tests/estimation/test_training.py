@@ -288,11 +288,11 @@ def test_a_registered_estimator_works_wherever_a_name_does(monkeypatch):
 
 def test_a_training_for_hardware_keeps_to_its_states_groups_and_dead_cells():
     cell = Cell([[0.9, 0.8j], [-0.7, 0.5 - 0.5j]], [3.4e9, 3.6e9])
-    hardware = Hardware.checked(12, cells=cell, groups=np.arange(12) // 2, dead=np.arange(12) < 2)
-    assert checked_count("ls", None, hardware) == 8  # Five live groups and D, rounded up.
-    training = training_for(
-        "ls", None, prior=None, grids=[(3, 4)], hardware=hardware, seed=0, carrier=3.4e9
+    hardware = Hardware.checked(
+        12, cells=cell, groups=np.arange(12) // 2, dead=np.arange(12) < 2, carrier=3.4e9
     )
+    assert checked_count("ls", None, hardware) == 8  # Five live groups and D, rounded up.
+    training = training_for("ls", None, prior=None, grids=[(3, 4)], hardware=hardware, seed=0)
     patterns = training.patterns
     assert not patterns[:, :2].any()
     np.testing.assert_array_equal(patterns[:, ::2], patterns[:, 1::2])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from sionna_ris_bf.model.matrices import COMPLEX_BYTES
 from sionna_ris_bf.propagation.raytracing.factoring import assumed_rank
 from sionna_ris_bf.runtime import memory
 from sionna_ris_bf.scenario import Scenario
@@ -11,7 +12,6 @@ from sionna_ris_bf.studies.drops.training.schedule import schedule_of
 
 # The solver holds its own scaled copies of the channels that it is given.
 _SOLVER_COPIES = 3
-_BYTES_PER_VALUE = 16
 
 
 def require_feasible(scenario: Scenario, methods: Iterable[str], *, here: bool = True) -> None:
@@ -53,7 +53,7 @@ def require_memory_for_channels(scenario: Scenario) -> None:
     values = rank * (2 * cells + columns) if rank else cells * columns
     values += subchannels * rx_antennas * tx_antennas
     cure = "use fewer cells, antennas, users, subbands or realisations"
-    memory.require_memory(_BYTES_PER_VALUE * values, what, cure)
+    memory.require_memory(COMPLEX_BYTES * values, what, cure)
 
 
 def _require_memory_for_method(scenario: Scenario, method: str) -> None:
