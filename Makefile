@@ -14,12 +14,8 @@ SIONNA2_TESTS ?= -n 2 --dist loadfile tests/test_releases.py tests/test_examples
 demo: $(READY)
 	$(BIN)/sionna-ris-bf run deployment --out out/demo --overwrite
 
-# These run hundreds of jobs, whose compiled code stays in memory, so they get processes of their own.
-LAWS := tests/studies/test_keys_count.py tests/studies/test_jobs_agree.py
-
 test: lint
-	$(BIN)/pytest -n 2 --dist loadfile $(addprefix --ignore=,$(LAWS))
-	$(BIN)/pytest -n 2 --dist worksteal $(LAWS)
+	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check .

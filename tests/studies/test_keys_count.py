@@ -19,6 +19,7 @@ from sionna_ris_bf.scenario.channel_keys import CHANNEL_MODELS, RAY_TRACED
 from sionna_ris_bf.scenario.hardware_keys import HardwareKeys
 from sionna_ris_bf.scenario.study_keys import STUDY_TABLES
 from sionna_ris_bf.studies.drops import sources
+from sionna_ris_bf.studies.drops.scenes import Scenes, scene_key
 from sionna_ris_bf.studies.monte_carlo import study
 from tests.studies.key_probes import WITHOUT_FIGURES, base, probes, schema_keys, write_tables
 
@@ -89,7 +90,7 @@ def outcome_of_keys(job, keys, decode):
         try:
             return Outcome(*figures_of(job, rb.load_scenario(json.loads(keys)), decode), notices)
         except rb.InputError as error:
-            return error
+            return rb.InputError(str(error))  # Its traceback would keep the job's scene alive.
 
 
 def outcome(job, scenario, decode):
@@ -133,14 +134,25 @@ def probe_of(tmp_path_factory):
     return probes(write_tables(tmp_path_factory.mktemp("tables")))
 
 
+class LastScene(Scenes):
+    """Keeps one scene with all its rays. Each further one in memory would slow every trace."""
+
+    def get(self, scenario):
+        if scene_key(scenario) not in self._loaded:
+            self._loaded.clear()
+        return super().get(scenario)
+
+    def forget_unused_rays(self):
+        pass
+
+
 @pytest.fixture(scope="module", autouse=True)
-def shared_scenes():
-    """The cases share their loaded scenes and their rays, as the points of a sweep do."""
-    scenes = sources.Scenes()
+def shared_scene():
+    """The cases share their loaded scene and its rays, as the points of a sweep do."""
+    scenes = LastScene()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sources, "Scenes", lambda shipped=None: scenes)
         patch.setattr(study, "Scenes", lambda shipped=None: scenes)
-        patch.setattr(scenes, "forget_unused_rays", lambda: None)
         yield
 
 

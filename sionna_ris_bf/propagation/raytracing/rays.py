@@ -154,6 +154,7 @@ class RayFinder:
             warn(Notice("public-path-solver", text))
 
     def _solve(self, sources: Antennas, targets: Antennas) -> Any:
+        _keep_constants_out_of_kernels(self._scene)
         with true_wavelength(self._scene):
             if self._candidates:
                 with self._or_public_call():
@@ -188,6 +189,21 @@ class RayFinder:
                 budget = _CANDIDATES_AT_ONCE if candidates.shared else room // 10
                 size = min(max(budget * len(chunk) // max(candidates.count, 1), 1), _LARGEST_CHUNK)
         return joined(found)
+
+
+def _keep_constants_out_of_kernels(scene: Scene) -> None:
+    """Make the carrier and the materials' constants data of the kernels. No value changes.
+
+    Dr.Jit would write them into a kernel's source, and compile it anew for each other value.
+    """
+    import drjit as dr
+
+    dr.make_opaque(scene.frequency)
+    for material in scene.radio_materials.values():
+        if isinstance(material, load_rt().RadioMaterial):
+            dr.make_opaque(
+                material.relative_permittivity, material.conductivity, material.thickness
+            )
 
 
 def scattering_phases(interactions: np.ndarray, vertices: np.ndarray, seed: int) -> np.ndarray:

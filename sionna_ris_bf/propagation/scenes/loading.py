@@ -1,8 +1,10 @@
 """Loading a Sionna scene at a frequency, with errors that name the cause."""
 
+import gc
 import os
 import re
 import tempfile
+import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -18,6 +20,9 @@ from sionna_ris_bf.runtime.backends import load_rt
 from sionna_ris_bf.type_aliases import FilePath, Scene
 
 _STAND_IN = "concrete"
+
+# The scenes that were loaded here and have not been freed yet.
+_in_memory: weakref.WeakSet[Scene] = weakref.WeakSet()
 
 
 def builtin_scenes() -> dict[str, str]:
@@ -83,6 +88,16 @@ def _read(
 
 
 def _load(source: FilePath, file: SceneFile | None, itu_types: list[str | None]) -> Scene:
+    # Every kernel of the ray tracer calls every material and mesh in the process, whichever scene
+    # it belongs to. Scenes that only wait for the garbage collector would make each one longer.
+    if _in_memory:
+        gc.collect()
+    scene = _built(source, file, itu_types)
+    _in_memory.add(scene)
+    return scene
+
+
+def _built(source: FilePath, file: SceneFile | None, itu_types: list[str | None]) -> Scene:
     rt = load_rt()
     if file is None:
         return rt.load_scene()

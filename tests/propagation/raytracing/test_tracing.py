@@ -209,3 +209,32 @@ def test_channels_that_cannot_fit_are_refused(scene):
     paths = trace(scene, corner_surface(100, 100, spacing=0.01), **OUTDOORS)
     with pytest.raises(InputError, match="GB of memory"):
         paths.channels(np.arange(65_536))
+
+
+def longest_kernel(scene):
+    dr.kernel_history_clear()
+    with dr.scoped_set_flag(dr.JitFlag.KernelHistory):
+        trace(scene, corner_surface(), **OUTDOORS)
+    kernels = [kernel for kernel in dr.kernel_history() if "hash" in kernel]
+    return max(kernels, key=lambda kernel: kernel["operation_count"])["hash"]
+
+
+def test_another_carrier_needs_no_other_kernel_for_the_fields(scene):
+    kernels = []
+    for carrier in (3.5e9, 3.6e9, 3.7e9):
+        scene.frequency = carrier
+        kernels.append(longest_kernel(scene))
+    # A scene's first trace lays its data out in another order.
+    assert kernels[1] == kernels[2]
+
+
+def test_a_material_keeps_its_value_and_its_gradient(scene):
+    material = scene.radio_materials["concrete"]
+    before = material.conductivity[0]
+    dr.enable_grad(material.conductivity)
+    try:
+        trace(scene, corner_surface(), **OUTDOORS)
+        assert material.conductivity[0] == before
+        assert dr.grad_enabled(material.conductivity)
+    finally:
+        dr.disable_grad(material.conductivity)

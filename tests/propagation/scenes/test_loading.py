@@ -1,7 +1,9 @@
 """Scenes as exporters write them."""
 
+import gc
 import struct
 import tomllib
+import weakref
 
 import numpy as np
 import pytest
@@ -130,3 +132,15 @@ def test_every_type_on_offer_loads_and_a_name_that_says_nothing_is_concrete():
     for itu_type in materials.types_at(3.5e9):
         assert load_rt().ITURadioMaterial(itu_type, itu_type, 0.1).itu_type == itu_type
     assert materials.guesses([materials.Material("wall", None)], 3.5e9) == {"wall": "concrete"}
+
+
+def test_a_scene_that_is_garbage_is_freed_before_the_next_loads():
+    """Each one in memory makes the ray tracer's kernels longer."""
+    cycle = [load_scene("simple_reflector", 3.5e9)]
+    cycle.append(cycle)
+    first = weakref.ref(cycle[0])
+    gc.collect()  # It is now old, so Python itself would look at it again only much later.
+    del cycle
+    assert first() is not None
+    load_scene("simple_wedge", 3.5e9)
+    assert first() is None
