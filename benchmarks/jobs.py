@@ -16,6 +16,8 @@ USERS = [[21, -30, 1.5], [24, -31, 1.5], [18, -34, 1.5], [27, -27, 1.5]]
 
 
 def use(release: str) -> None:
+    if "sionna_ris_bf" in sys.modules:
+        raise RuntimeError(f"The package was imported before {release} could take its place")
     sys.path.insert(0, release)
     warnings.simplefilter("ignore")
 
