@@ -84,6 +84,8 @@ SHORT_SEARCH = methods("spgm") | {
     "bs.power_dbm": 60,
 }
 SET = SEARCH | {"optimizer.csi_error_db": -10, "optimizer.shared_over": "csi-errors"}
+# Where the precoders start at their optimum, no stopping rule shows. Other weights move it.
+UNEQUAL = {"users.weights": [1, 3]}
 GEOMETRIC = {"rician.angles": "geometric"}
 NO_DIRECT = {"scene.direct": False}
 STANDARD = {"compare.channel_models": ["tr38901-umi"]}
@@ -216,8 +218,8 @@ def probes(folder):
         "optimizer.methods": Probe(["lbfgs"]),
         "optimizer.objective": Probe("proportional-fair"),
         "optimizer.precoder": Probe("rzf"),
-        "optimizer.max_iterations": Probe(1, contexts=(SEARCH,)),
-        "optimizer.tolerance": Probe(0.1, contexts=(SEARCH,)),
+        "optimizer.max_iterations": Probe(1, contexts=(SEARCH,), fallbacks=(UNEQUAL,)),
+        "optimizer.tolerance": Probe(0.1, contexts=(SEARCH,), fallbacks=(UNEQUAL,)),
         "optimizer.num_starts": Probe(6, contexts=(SHORT_SEARCH,)),
         "optimizer.precision": Probe("double", contexts=(SHORT_SEARCH,)),
         "optimizer.fixed_phase_deg": Probe(90, contexts=(methods("fixed"),)),

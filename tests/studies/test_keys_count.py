@@ -167,9 +167,9 @@ def refused_or(change, *arguments):
         return error
 
 
-def shows_in_a_fallback(probe, job, model, key, decode):
+def shows_in_a_fallback(probe, context, job, model, key, decode):
     for keys in probe.fallbacks:
-        before = probe.before(base(model), keys)
+        before = probe.before(base(model), context | keys)
         new = outcome(job, probe.after(before, key), decode)
         if not new.equals(outcome(job, before, decode)):
             return True
@@ -196,7 +196,7 @@ def test_a_key_changes_the_result_or_is_named(probe_of, job, model, key):
 
         old = outcome(job, before, decode)
         naming = [notice for notice in new.notices if key in notice.subjects]
-        if new.equals(old) and not shows_in_a_fallback(probe, job, model, key, decode):
+        if new.equals(old) and not shows_in_a_fallback(probe, context, job, model, key, decode):
             assert naming, f"It is ignored in silence with {context}"
             assert key in naming[0].text
         elif not probe.replaces:
