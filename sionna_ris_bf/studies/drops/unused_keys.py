@@ -20,7 +20,6 @@ from sionna_ris_bf.studies.drops.channel_models import draw_class
 from sionna_ris_bf.studies.drops.channel_models.draw import Ignored
 
 _OF_THE_PRIOR = ("training.twin", "training.num_prior_points")
-_OF_OTHER_MODELS = "only other channel models read that"
 
 
 class Job(NamedTuple):
@@ -50,18 +49,16 @@ def warn_of_unused_keys(
         variants: The scenarios that it runs, each with the methods that it runs.
         also: Further keys that the job itself has found to be unused, each with the reason.
     """
-    reasons: dict[str, str] = {}
+    rules: dict[str, Ignored] = {}
     used = set()
     for scenario in variants:
         unused = _unused_keys(job, scenario)
         used |= set(given_keys(scenario)) - set(unused)
-        for key, reason in unused.items():
-            # The model that a key belongs to has the more telling reason.
-            if reasons.get(key, _OF_OTHER_MODELS) == _OF_OTHER_MODELS:
-                reasons[key] = reason
+        for key, rule in unused.items():
+            if key not in rules or rules[key].is_vague:
+                rules[key] = rule
 
-    reasons = {key: reason for key, reason in reasons.items() if key not in used} | dict(also)
-
+    reasons = {key: rule.reason for key, rule in rules.items() if key not in used} | dict(also)
     keys_by_reason: dict[str, list[str]] = defaultdict(list)
     for key, reason in sorted(reasons.items()):
         if not _is_among(key, variants[0].allow_unused):
@@ -95,32 +92,32 @@ def _is_among(key: str, keys_or_tables: Iterable[str]) -> bool:
     return any(key == other or key.startswith(f"{other}.") for other in keys_or_tables)
 
 
-def _reasons(keys: Iterable[str], rules: Iterable[Ignored]) -> dict[str, str]:
-    """For those of ``keys`` that a rule covers, the first such rule's reason."""
+def _first_rules(keys: Iterable[str], rules: Iterable[Ignored]) -> dict[str, Ignored]:
+    """For those of ``keys`` that a rule covers, the first such rule."""
     rules = list(rules)
-    reasons: dict[str, str] = {}
+    first: dict[str, Ignored] = {}
     for key in keys:
         for rule in rules:
             if _is_among(key, rule.keys):
-                reasons.setdefault(key, rule.reason)
-    return reasons
+                first.setdefault(key, rule)
+    return first
 
 
-def _unused_keys(job: Job, scenario: Scenario) -> dict[str, str]:
-    """Each given key that cannot change the job's result in this scenario, and the reason."""
+def _unused_keys(job: Job, scenario: Scenario) -> dict[str, Ignored]:
+    """Each given key that cannot change the job's result in this scenario, and its rule."""
     of_other_jobs = [table for table in STUDY_TABLES if table != job.command]
     keys = [key for key in given_keys(scenario) if not _is_among(key, of_other_jobs)]
 
-    unused = _reasons(keys, _channel_rules(job, scenario))
+    unused = _first_rules(keys, _channel_rules(job, scenario))
     if scenario.training and scenario.training.twin and _takes_prior(scenario):
         twin_rules = list(_channel_rules(job._replace(command="sweep"), twin_of(scenario)))
         # The twin may read what the truth does not, and the other way round.
-        unused = {key: unused[key] for key in _reasons(unused, twin_rules)}
+        unused = {key: unused[key] for key in _first_rules(unused, twin_rules)}
         twin_keys = [_without_index(key) for key in scenario.training.twin]
-        for key, reason in _reasons(twin_keys, twin_rules).items():
-            unused[f"training.twin.{key}"] = f"in the twin {reason}"
+        for key, rule in _first_rules(twin_keys, twin_rules).items():
+            unused[f"training.twin.{key}"] = Ignored(rule.keys, f"in the twin {rule.reason}")
     rules = [*_method_rules(scenario), *_training_rules(scenario), *_link_rules(job, scenario)]
-    return unused | _reasons(keys, rules)
+    return unused | _first_rules(keys, rules)
 
 
 def _without_index(key: str) -> str:
@@ -135,7 +132,8 @@ def _channel_rules(job: Job, scenario: Scenario) -> Iterator[Ignored]:
         for key in given_keys(scenario)
         if _is_among(key, of_any_model) and not _is_among(key, model.own_keys)
     ]
-    yield Ignored(tuple(of_other_models), _OF_OTHER_MODELS)
+    # If a study also runs the model that a key belongs to, that one has the more telling reason.
+    yield Ignored(tuple(of_other_models), "only other channel models read that", is_vague=True)
     yield from model.ignored_keys(scenario)
 
     users = scenario.users

@@ -20,10 +20,17 @@ if TYPE_CHECKING:
 
 
 class Ignored(NamedTuple):
-    """Dotted keys or whole tables that cannot change a result, and a clause that says why."""
+    """Keys that cannot change a result.
+
+    Attributes:
+        keys: Dotted keys or whole tables.
+        reason: A clause that says why.
+        is_vague: Whether the reason gives way to one from another point of the study.
+    """
 
     keys: tuple[str, ...]
     reason: str
+    is_vague: bool = False
 
 
 class Draw(ABC):
