@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from sionna_ris_bf.errors import InputError
+from sionna_ris_bf.model.matrices import COMPLEX_BYTES
 from sionna_ris_bf.runtime import memory
 
 MAX_ENTRIES = 1_000_000
@@ -103,7 +104,7 @@ def require_room(shapes: Iterable[tuple[int, ...]], what: str) -> None:
     """Refuse to read arrays of these shapes unless they fit in memory."""
     # A complex double takes 16 bytes; the stored parts and one reordered copy live beside it.
     memory.require_memory(
-        3 * 16 * sum(math.prod(shape) for shape in shapes),
+        3 * COMPLEX_BYTES * sum(math.prod(shape) for shape in shapes),
         f"Reading {what}",
         "save fewer realisations in each file",
     )

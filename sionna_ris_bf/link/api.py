@@ -15,6 +15,7 @@ from sionna_ris_bf.link.streams import form_streams
 from sionna_ris_bf.model import checks, unit_checks
 from sionna_ris_bf.model.channels import Channels
 from sionna_ris_bf.model.link_result import LinkResult
+from sionna_ris_bf.model.matrices import COMPLEX_BYTES
 from sionna_ris_bf.model.solution import Solution, precoders_for, subband_indices
 from sionna_ris_bf.notices import Notice, warn
 from sionna_ris_bf.runtime import memory
@@ -156,7 +157,10 @@ def _runs(
     num_users = channels.num_users
     num_gains = count * num_users**2 * channels.num_rx_ant * solution.precoders.shape[-1]
     memory.require_memory(
-        5 * 16 * num_gains, "The link", "use fewer frequencies or users", for_tensorflow=True
+        5 * COMPLEX_BYTES * num_gains,
+        "The link",
+        "use fewer frequencies or users",
+        for_tensorflow=True,
     )
 
     blocks = None

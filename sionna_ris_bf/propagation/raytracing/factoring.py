@@ -14,6 +14,7 @@ from sionna_ris_bf.model.links import (
     FactoredLink,
     LinkArray,
 )
+from sionna_ris_bf.model.matrices import COMPLEX_BYTES
 from sionna_ris_bf.propagation.raytracing.responses import Hops, incident_channel, reflected_channel
 from sionna_ris_bf.runtime import memory
 
@@ -64,7 +65,7 @@ def through_surfaces(
 
     rank = assumed_rank(cells, columns)
     if rank:
-        require_memory(16 * rank * (cells + 8 * columns))
+        require_memory(COMPLEX_BYTES * rank * (cells + 8 * columns))
         room = low_rank.highest_useful_rank(cells, columns)
         incident_rows = partial(_incident_rows, hops)
         g = None

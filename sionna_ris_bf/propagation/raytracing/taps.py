@@ -12,6 +12,7 @@ import scipy.linalg
 import scipy.special
 from numpy.polynomial import chebyshev
 
+from sionna_ris_bf.model.matrices import COMPLEX_BYTES
 from sionna_ris_bf.model.setting import Setting
 from sionna_ris_bf.model.units import SPEED_OF_LIGHT
 from sionna_ris_bf.notices import Notice, warn
@@ -117,7 +118,7 @@ def _routes(paths: Hops, ringing: Ringing, bandwidth: float, count: int) -> list
     total = len(direct) + sum(len(g) * len(u) for g, u in hops)
     widest = max(g.targets.num_ports * (cols + rows * len(u)) for g, u in hops)
     memory.require_memory(
-        16 * count * (3 * total * rows * cols + widest),
+        COMPLEX_BYTES * count * (3 * total * rows * cols + widest),
         f"The impulse response of {total:,} pairs of paths",
         "give a smaller bandwidth, or trace with a lower max_depth or without diffuse reflection",
     )
